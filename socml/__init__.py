@@ -1,0 +1,1 @@
+"""Train, compare, register and export battery state-of-charge estimators."""

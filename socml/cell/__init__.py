@@ -1,0 +1,1 @@
+"""Open-circuit voltage, the circuit model, its identification and simulation."""

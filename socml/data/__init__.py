@@ -1,0 +1,1 @@
+"""File readers, resampling, SOC labels and the run manifest."""

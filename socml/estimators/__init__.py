@@ -1,0 +1,1 @@
+"""The step contract and one file per estimator."""

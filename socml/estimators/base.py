@@ -1,0 +1,172 @@
+"""The step contract: causal, constant in time and memory, and seeing only what a BMS sees."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from socml.encoding import build
+from socml.errors import SocmlError
+from socml.kernel import Array, clamp, compiled, kernel
+
+STARTED, SOC, SIGMA, HEADER = range(4)
+"""Every state begins: 0 until the first step, then 1; the guess, then the SOC; its standard deviation."""
+
+UNKNOWN_SOC, UNKNOWN_SIGMA = 0.5, 0.3
+KINDS: dict[str, type["Estimator"]] = {}
+
+Step = Callable[[Any, Array, float, float, float], tuple[float, float]]
+
+
+class Output(NamedTuple):
+    soc: float
+    soc_sigma: float
+
+
+class Trace(NamedTuple):
+    soc: Array
+    soc_sigma: Array
+    state: Array
+
+
+class Limits(NamedTuple):
+    """Each is [2, 3]: the lowest and the highest current, voltage and temperature."""
+
+    trained: Array
+    accepted: Array
+
+
+WIDE = np.array([[-1e4, 0.0, -100.0], [1e4, 10.0, 200.0]])
+NO_LIMITS = Limits(WIDE, WIDE)
+
+
+@kernel
+def is_first(state: Array) -> Any:
+    """True on the first step, which counts no charge: the guess is the SOC at that sample."""
+    return state[STARTED] < 0.5
+
+
+@kernel
+def is_unknown(state: Array) -> Any:
+    """True on the first step if no guess was given."""
+    return is_first(state) & (state[SOC] == 0.0) & (state[SIGMA] == 0.0)
+
+
+def _step(parameters: Any, state: Array, current: float, voltage: float, heat: float) -> tuple[float, float]:
+    raise NotImplementedError("rebound to an estimator's kernel when `_run` is compiled")
+
+
+def _run(parameters: Any, accepted: Array, state: Array, samples: Array, soc: Array, sigma: Array) -> None:
+    last_soc, last_sigma = (UNKNOWN_SOC, UNKNOWN_SIGMA) if is_unknown(state) else (state[SOC], state[SIGMA])
+    for k in range(len(samples)):
+        usable = True
+        for n in range(3):
+            usable &= accepted[0, n] <= samples[k, n] <= accepted[1, n]
+        if usable:
+            last_soc, last_sigma = _step(parameters, state, samples[k, 0], samples[k, 1], samples[k, 2])
+            state[STARTED] = 1.0
+        soc[k], sigma[k] = clamp(last_soc, 0.0, 1.0), last_sigma
+
+
+_RUNNERS: dict[Step, Callable[..., None]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Fitted parameters with the kernel that steps them.
+
+    A subclass names its `kind`, its `Parameters` (a named tuple of numbers, arrays and such tuples), its
+    `state_size` and its `kernel(parameters, state, current_a, voltage_v, temperature_c)`. The kernel updates
+    the state in place, leaves its output in `state[SOC]` and `state[SIGMA]`, and returns those two. The
+    caller sets `state[STARTED]` afterwards, holds the reported SOC within 0 to 1, and skips a sample outside
+    `limits.accepted`, repeating the last output.
+    """
+
+    kind: ClassVar[str]
+    Parameters: ClassVar[Any]
+    traceable: ClassVar[bool] = True
+    """Whether the kernel keeps to the rules of `socml.kernel`, and so renders as ONNX."""
+
+    parameters: Any
+    limits: Limits = NO_LIMITS
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", build(self.Parameters, self.parameters))
+        object.__setattr__(self, "limits", build(Limits, self.limits))
+
+    @property
+    def kernel(self) -> Step:
+        raise NotImplementedError
+
+    @property
+    def state_size(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def feedback(self) -> tuple[int, ...]:
+        """The places in the state that hold a past SOC; an ensemble shifts them to reset this member."""
+        return (SOC,)
+
+    @property
+    def parts(self) -> tuple["Estimator", ...]:
+        """The estimators that this one's kernel was composed from at run time."""
+        return ()
+
+    def stored(self) -> Any:
+        """What the model file holds of the parameters."""
+        return self.parameters
+
+    @classmethod
+    def restore(cls, stored: Any, limits: Limits) -> Self:
+        return cls(stored, limits)
+
+    def start(self, soc: float | None = None, sigma: float = UNKNOWN_SIGMA) -> Array:
+        """The state at power-on, with a guess of the SOC and its standard deviation, or with none."""
+        state = np.zeros(self.state_size)
+        if soc is not None:
+            if not 0.0 <= soc <= 1.0:
+                raise SocmlError(f"The initial SOC is {soc}. Give a fraction from 0 to 1.")
+            if not 0.0 < sigma <= 1.0:
+                raise SocmlError(f"The initial sigma is {sigma}. Give a fraction above 0 and up to 1.")
+            state[SOC], state[SIGMA] = soc, sigma
+        return state
+
+    def step(self, state: Array, sample: ArrayLike) -> tuple[Output, Array]:
+        """Advance one second. The state passed in is left as it was."""
+        trace = self.run(np.reshape(sample, (1, -1)), state)
+        return Output(float(trace.soc[0]), float(trace.soc_sigma[0])), trace.state
+
+    def run(self, samples: ArrayLike, state: Array | None = None) -> Trace:
+        """Step through rows of current (A), voltage (V) and temperature (°C), a second apart."""
+        rows = np.require(samples, np.float64, ["C", "W"])
+        state = self.start() if state is None else np.array(state, np.float64)
+        if rows.ndim != 2 or rows.shape[1] != 3:
+            raise SocmlError(
+                f"The samples have shape {rows.shape}. Give rows of current, voltage, temperature."
+            )
+        if state.shape != (self.state_size,):
+            raise SocmlError(
+                f"The state has shape {state.shape}, not ({self.state_size},). Get one from start()."
+            )
+        soc, sigma = np.empty(len(rows)), np.empty(len(rows))
+        self._runner()(self.parameters, self.limits.accepted, state, rows, soc, sigma)
+        return Trace(soc, sigma, state)
+
+    def _runner(self) -> Callable[..., None]:
+        if self.kernel not in _RUNNERS:
+            _RUNNERS[self.kernel] = compiled(_run, variant=self._sources(), _step=self.kernel)
+        return _RUNNERS[self.kernel]
+
+    def _sources(self) -> list[Any]:
+        """What the machine code depends on; a user's estimator lies outside the package."""
+        source = Path(inspect.getfile(self.kernel))
+        text = source.read_bytes() if source.is_file() else self.kernel.__code__.co_code
+        return [self.kind, text, *(part._sources() for part in self.parts)]

@@ -1,0 +1,1 @@
+"""Scenarios, metrics, plots and the report."""

@@ -1,0 +1,76 @@
+"""Error figures of a case, and their means over runs and scenarios."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from socml.estimators.base import Estimator, Trace
+from socml.evaluation.scenarios import SCENARIOS, Case
+
+CONVERGED, LOW_SOC, MAPE_FLOOR = 0.03, 0.2, 0.05
+METRICS = (
+    "mae_pct",
+    "rmse_pct",
+    "max_pct",
+    "mape_pct",
+    "low_soc_mae_pct",
+    "convergence_s",
+    "outside_3sigma_pct",
+    "band_width_pct",
+)
+Row = dict[str, Any]
+
+
+def measure(case: Case, trace: Trace) -> dict[str, float]:
+    """A figure that the case cannot give is left out. One that never converges counts its whole length."""
+    error = np.abs(trace.soc - case.soc)
+    astray = np.flatnonzero(error >= CONVERGED)
+    figures = {
+        "mae_pct": 100 * error.mean(),
+        "rmse_pct": 100 * np.sqrt(np.mean(error**2)),
+        "max_pct": 100 * error.max(),
+        "mape_pct": 100 * np.mean(error / np.maximum(case.soc, MAPE_FLOOR)),
+        "convergence_s": astray[-1] + 1 if len(astray) else 0,
+        "outside_3sigma_pct": 100 * np.mean(error > 3 * trace.soc_sigma),
+        "band_width_pct": 600 * trace.soc_sigma.mean(),
+    }
+    if (low := case.soc < LOW_SOC).any():
+        figures["low_soc_mae_pct"] = 100 * error[low].mean()
+    return {name: float(value) for name, value in figures.items()}
+
+
+def combine(rows: Sequence[Row]) -> dict[str, float]:
+    """The mean of each figure over the rows that have it; the largest of `max_pct`."""
+    values = {name: [row[name] for row in rows if name in row] for name in METRICS}
+    return {name: float(max(v) if name == "max_pct" else np.mean(v)) for name, v in values.items() if v}
+
+
+def run_rows(estimator: Estimator, cases: Iterable[Case]) -> list[Row]:
+    """A row for each run and scenario, its variants combined."""
+    groups = defaultdict(list)
+    for case in cases:
+        groups[case.scenario, case.run, case.temperature_c].append(measure(case, case.trace(estimator)))
+    return [
+        {"scenario": scenario, "run": run, "temperature_c": temperature_c, **combine(figures)}
+        for (scenario, run, temperature_c), figures in groups.items()
+    ]
+
+
+def by_scenario(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
+    groups = {scenario: [row for row in rows if row["scenario"] == scenario] for scenario in SCENARIOS}
+    return {scenario: combine(group) for scenario, group in groups.items() if group}
+
+
+def case_weights(cases: Sequence[Case]) -> list[float]:
+    """Weights, summing to 1, under which each scenario counts equally."""
+    scenarios = [case.scenario for case in cases]
+    counts = {scenario: scenarios.count(scenario) for scenario in set(scenarios)}
+    return [1.0 / (len(counts) * counts[scenario]) for scenario in scenarios]
+
+
+def mean_mae_pct(estimator: Estimator, cases: Sequence[Case]) -> float:
+    """The tuning objective: closed-loop MAE, as the mean over the scenarios."""
+    errors = [np.abs(case.trace(estimator).soc - case.soc).mean() for case in cases]
+    return float(100 * np.dot(case_weights(cases), errors))

@@ -1,0 +1,1 @@
+"""ONNX graphs, C sources and their parity checks."""

@@ -1,0 +1,14 @@
+"""Where the work runs. None of this changes a result."""
+
+from pydantic import Field
+
+from socml.params.section import Section
+
+
+class ComputeSettings(Section):
+    workers: int = Field(0, ge=0, le=256)
+    """Local worker processes; 0 is one per core, up to 8."""
+    scheduler: str | None = None
+    """A Dask scheduler's address, to run trials and per-temperature training on a cluster."""
+    accelerator: str = "cpu"
+    """Lightning's accelerator: cpu, gpu, mps or auto."""
