@@ -1,0 +1,50 @@
+"""How cycler files are read. Every setting is found from the file unless it is given here."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from socml.params.section import Section
+
+
+class ColumnSettings(Section):
+    time: str | None = None
+    """The name of the time column."""
+    current: str | None = None
+    """The name of the current column."""
+    voltage: str | None = None
+    """The name of the voltage column."""
+    temperature: str | None = None
+    """The name of the column with the cell's temperature."""
+    step: str | None = None
+    """The name of the column with the cycler's step number."""
+    state: str | None = None
+    """The name of the column that says charge or discharge, where the current has no sign."""
+
+
+class UnitSettings(Section):
+    time: Literal["ms", "s", "min", "h", "d"] | None = None
+    """The unit of a time that is a plain number: ms, s, min, h or d."""
+    current: Literal["uA", "mA", "A", "kA"] | None = None
+    """uA, mA, A or kA."""
+    voltage: Literal["uV", "mV", "V"] | None = None
+    """uV, mV or V."""
+    temperature: Literal["C", "K", "F"] | None = None
+    """C, K or F."""
+
+
+class DataSettings(Section):
+    columns: ColumnSettings = ColumnSettings()
+    """Column names, for files in which socml does not find them. A file without the name is read as usual."""
+    units: UnitSettings = UnitSettings()
+    """Units, for columns that do not state theirs."""
+    positive_current: Literal["charge", "discharge"] | None = None
+    """What a positive current does in the files: charge or discharge. null is the format's rule."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of text files."""
+    encoding: str | None = None
+    """The encoding of text files, such as cp1251 or gbk."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock."""
+    max_gap_s: float = Field(30.0, gt=0)
+    """A longer hole in a log under load restarts the estimate. A steady logging period is never a hole."""
