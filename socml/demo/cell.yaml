@@ -1,0 +1,2 @@
+type: demo 5 Ah NMC
+simulated: true
