@@ -1,0 +1,88 @@
+"""From a MODEL, as a user writes it, to a checked folder and the model in it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from socml.errors import SocmlError
+from socml.estimators.store import Model, load_model
+from socml.plugins import load_workspace_plugins
+from socml.registry.seal import SEAL_FILE, verify
+from socml.registry.store import Store, find_store
+from socml.registry.versions import ARTIFACT, fetch, find_version, if_present, number
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities.model_registry import ModelVersion
+
+VERSION_URI = re.compile(r"models:/(?P<name>[^/@]+)[@/](?P<which>[\w-]+)/?")
+RUN_URI = re.compile(rf"runs:/(?P<run>\w+)/{ARTIFACT}/?")
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """`version` and `store` are None for a folder or a run. A bare export has no `facts`."""
+
+    folder: Path
+    model: Model
+    name: str
+    version: int | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What was sealed at registration: `metrics`, `data_hash`, `git_commit`, `git_dirty`, `parent`."""
+    store: Store | None = None
+
+    @property
+    def metrics(self) -> dict[str, dict[str, float]]:
+        """By scenario, over the test runs of the day it was registered."""
+        return self.facts.get("metrics", {})
+
+    @property
+    def uri(self) -> str:
+        """A reference that keeps its meaning when an alias moves."""
+        return str(self.folder) if self.version is None else f"models:/{self.name}/{self.version}"
+
+    def describe(self) -> str:
+        which = f"from {self.folder}" if self.version is None else f"version {self.version}"
+        return f"{self.name} {which}, for {self.model.cell.label}, {self.model.cell.capacity_ah:.4g} Ah"
+
+
+def resolve_model(reference: str | Path, workspace: Path | None = None) -> Resolved:
+    """`reference` is `models:/NAME@ALIAS`, `models:/NAME/VERSION`, `runs:/ID/model` or a model's folder."""
+    text = str(reference)
+    load_workspace_plugins(workspace)
+    if not text.startswith(("models:", "runs:")):
+        return _from_folder(Path(text))
+    if not (named := VERSION_URI.fullmatch(text) or RUN_URI.fullmatch(text)):
+        raise SocmlError(
+            f"{text}: names no version. Write it as models:/soc-ensemble@champion or models:/soc-ensemble/3."
+        )
+    store = find_store(workspace)
+    with store.open() as client:
+        if named.re is VERSION_URI:
+            return load_version(store, client, find_version(client, named["name"], named["which"]))
+        if not if_present(client.get_run, named["run"]):
+            raise SocmlError(f"{text}: {store} has no such run. Copy the run's ID from `socml ui`.")
+        return _from_folder(fetch(client, named["run"]))
+
+
+def load_version(store: Store, client: MlflowClient, version: ModelVersion) -> Resolved:
+    label = f"{version.name} version {version.version}"
+    if "files_sha256" not in version.tags or not version.run_id:
+        raise SocmlError(f"{label}: socml did not register it. Choose one that `socml models` lists.")
+    folder = fetch(client, version.run_id)
+    facts = verify(folder, f"{label} in {(store.artifacts and folder) or store}", version.tags["files_sha256"])
+    return Resolved(folder, load_model(folder), version.name, number(version), facts, store)
+
+
+def _from_folder(folder: Path) -> Resolved:
+    if not folder.is_dir():
+        raise SocmlError(
+            f"{folder}: is not a folder. Give a model's folder, such as exports/ensemble, "
+            "or a URI, such as models:/soc-ensemble@champion."
+        )
+    facts = verify(folder, str(folder)) if (folder / SEAL_FILE).is_file() else {}
+    model = load_model(folder)
+    return Resolved(folder, model, facts.get("name", model.key), facts=facts)
