@@ -1,0 +1,46 @@
+PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo python3)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+
+.PHONY: help install run test test-long lint bench params
+
+help: ## List these targets
+	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+
+install: .venv/has-socml ## Install socml into .venv
+
+run: .venv/has-socml | data/raw ## Run the pipeline on the simulated demo cell
+	@$(BIN)/socml run
+
+test: .venv/has-dev ## Run the tests on two cores; ARGS goes to pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-long: .venv/has-dev ## Run the tests that take minutes each
+	$(BIN)/pytest -m long $(ARGS)
+
+lint: .venv/has-dev ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench ## Measure speed on one core, into reports/bench.json; ONLY names some of benchmarks/
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+params: .venv/has-socml ## Write params.yaml and docs/params.md from the classes in socml/params
+	$(BIN)/python scripts/write_params.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-socml: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/has-dev .venv/has-bench: .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/has-socml
+
+data/raw: | .venv/has-socml
+	rm -rf $@.partial && mkdir -p data && cp -R socml/demo $@.partial && mv $@.partial $@
+	$(BIN)/dvc add --quiet $@

@@ -1,0 +1,273 @@
+# Every setting of the pipeline. Edit one and run `dvc repro`: only the stages that depend on it run again.
+# A setting that is left out takes its default, but DVC needs each top-level key.
+
+# The version of this file's layout.
+format: 1
+
+# Models are registered as <name>-<estimator>. Give each cell type its own.
+name: soc
+
+# The same data, settings and seed give the same models.
+seed: 0
+
+# The cell that was tested.
+cell:
+  type: "demo 5 Ah NMC"           # The cell's make and model. One registered name holds one cell type.
+  simulated: true                 # Whether the data is simulated; results then say so.
+  capacity_ah: null               # The capacity behind the SOC label; null takes the slow discharge nearest to 25 °C.
+  coulombic_efficiency: 1.0       # The share of a charging current that is stored.
+  voltage_min_v: null             # The voltage at which a discharge ends; null takes it from the runs that are not test runs.
+  voltage_max_v: null             # The voltage at which a charge ends; null takes it from the runs that are not test runs.
+
+# How the cycler files are read. Each setting is found from the file unless it is given here.
+data:
+  columns:                        # Column names, for files in which socml does not find them. A file without the name is read as usual.
+    time: null                    # The name of the time column.
+    current: null                 # The name of the current column.
+    voltage: null                 # The name of the voltage column.
+    temperature: null             # The name of the column with the cell's temperature.
+    step: null                    # The name of the column with the cycler's step number.
+    state: null                   # The name of the column that says charge or discharge, where the current has no sign.
+  units:                          # Units, for columns that do not state theirs.
+    time: null                    # The unit of a time that is a plain number: ms, s, min, h or d.
+    current: null                 # uA, mA, A or kA.
+    voltage: null                 # uV, mV or V.
+    temperature: null             # C, K or F.
+  positive_current: null          # What a positive current does in the files: charge or discharge. null is the format's rule.
+  decimal: null                   # The decimal mark of text files.
+  encoding: null                  # The encoding of text files, such as cp1251 or gbk.
+  date_order: null                # Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock.
+  max_gap_s: 30.0                 # A longer hole in a log under load restarts the estimate. A steady logging period is never a hole.
+
+# The cell model: OCV, resistances and hysteresis over SOC and temperature.
+identify:
+  trials: 24                      # Optuna trials over the structure, starting from the values below; 0 takes them as they are.
+  tables: true                    # Let resistances vary with SOC and the drive cycles refine the OCV; false is Ogundana 2024's circuit.
+  rc_pairs: 4                     # How many RC pairs to use, counted from the slowest.
+  tau1_s: 2.0                     # The time constant of the fastest RC pair.
+  tau2_s: 10.0                    # The time constant of the second RC pair.
+  tau3_s: 60.0                    # The time constant of the third RC pair.
+  tau4_s: 500.0                   # The time constant of the slowest RC pair.
+  hysteresis_rate: 30.0           # How fast hysteresis changes sides, per unit of SOC moved.
+  kinetic_c: 0.7                  # The current, in C, at which the kinetic drop levels off.
+  ocv_smoothing: 30.0             # How closely the OCV keeps the shape of the slow tests.
+  resistance_smoothing: 10.0      # How smooth resistances and hysteresis are over SOC.
+  temperature_smoothing: 3.0      # How alike the tables' shapes are at neighbouring temperatures.
+  whitening: 0.5                  # The share of the error of 20 s before that the fit discounts, since model errors persist.
+
+# A square-root central difference Kalman filter on the cell model (Ogundana 2024).
+cdkf:
+  enabled: true                   # Calibrate this estimator.
+  trials: 120                     # Optuna trials over the noise, starting from the values below; 0 takes them as they are.
+  extended: true                  # Track sensor errors and the model's own error; false is Ogundana 2024's filter, with two noises.
+  soc_drift: 2.0e-06              # Process noise of the SOC, per root second.
+  bias_sigma_c: 0.012             # The current sensor's likely bias, in C.
+  gain_sigma: 0.008               # The likely error of the sensor's gain or of the capacity, as a fraction.
+  pair_drift_c: 0.001             # Process noise of the current through the slow RC pairs, in C per root second.
+  rested_sigma_c: 0.05            # The current that may linger in the slow RC pairs at a start from rest, in C.
+  loaded_scale: 1.0               # The same at a start under load, as a multiple of its spread in the training runs.
+  offset_scale: 1.0               # The persistent voltage error, as a multiple of the cell model's own.
+  offset_span: 0.05               # The change of SOC over which that error is forgotten.
+  offset_time_s: 10000.0          # The time over which it is forgotten at rest.
+  noise_scale: 3.0                # The white voltage noise, as a multiple of the cell model's own fast error.
+  noise_v: 0.001                  # The white voltage noise that is always there.
+  load_scale: 0.5                 # How much both voltage errors grow per C of recent load.
+  curvature_scale: 10.0           # The weight of the voltage curve's bend in the noise; 1 is the textbook filter.
+  surprise_gain: 0.05             # How fast the noise follows the innovations, per second; 0 keeps it fixed.
+  novelty_scale: 0.5              # The share of the resistive drop that counts as error when charging harder than any training run.
+  search_widening: 1.5            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
+
+# A feedforward net on a window and running averages (Zhou 2021).
+fnn:
+  enabled: true                   # Train and evaluate this estimator.
+  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  units: 16                       # The width of each hidden layer.
+  start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
+  start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.
+  frozen_layers: 0                # How many of the parent's layers, counted from the input, keep their weights.
+  epochs: 12                      # The most epochs of a fit. Each ends with a validation and a checkpoint.
+  patience: 6                     # Stop after this many epochs without a lower validation error.
+  learning_rate: 0.01             # AdamW's highest learning rate. Tuned.
+  weight_decay: 0.01              # AdamW's weight decay. Tuned.
+  window: 3                       # How many of the latest samples of current and voltage are inputs.
+  averages_s: [10.0, 40.0, 160.0, 640.0]  # The time constants of the running averages of current and voltage.
+
+# An LSTM over the closed-loop output of narx (Wei 2020).
+narx_lstm:
+  enabled: true                   # Train and evaluate this estimator. It needs narx.
+  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  units: 8                        # The width of the LSTM.
+  start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
+  start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.
+  frozen_layers: 0                # 1 keeps the weights of the parent's recurrent layer, and trains only the output.
+  epochs: 12                      # The most epochs of a fit. Each ends with a validation and a checkpoint.
+  patience: 6                     # Stop after this many epochs without a lower validation error.
+  learning_rate: 0.01             # AdamW's highest learning rate. Tuned.
+  weight_decay: 0.01              # AdamW's weight decay. Tuned.
+  stride_s: 10                    # The net steps once in this many seconds, on the means of its inputs over them.
+  truncation: 50                  # How many of the net's steps a gradient reaches back. The state is carried on.
+
+# An EKF on a one-RC model that is identified online (Zhou 2021).
+ekf:
+  enabled: false                  # Train, evaluate and register this estimator.
+  trials: 40                      # Optuna trials. The first is the settings below; 0 keeps them as they are.
+  soc_noise: 5.0e-05              # Standard deviation that each second adds to the SOC.
+  polarisation_noise_v: 0.0003    # Standard deviation that each second adds to the voltage of an RC pair.
+  voltage_noise_v: 0.05           # Standard deviation of the voltage's error; an adaptive filter adds its own estimate to it.
+  forgetting: 0.99                # Forgetting factor of the recursive least squares.
+  anchor_s: 300.0                 # The circuit fitted to the training runs weighs as much as this many seconds of driving.
+
+# That EKF, fused with a net at low SOC (Zhou 2021).
+ekf_fnn:
+  enabled: false                  # Train, evaluate and register this estimator. It needs `ekf`.
+  trials: 20                      # Optuna trials of the fusion. The first is the settings below; 0 keeps them as they are.
+  hidden: 15                      # Units in each of the net's two hidden layers.
+  iterations: 300                 # L-BFGS iterations for the net of each temperature.
+  net_share: 0.7                  # How far the fusion moves from the EKF's estimate to the net's.
+  bound_sigmas: 3.0               # The net is held within this many of the EKF's standard deviations of the EKF's estimate.
+  smoothing_s: 60.0               # Time constant with which the fused SOC, otherwise counted, follows the net.
+
+# An adaptive EKF with a moving window (ElMenshawy 2024).
+aekf:
+  enabled: false                  # Train, evaluate and register this estimator.
+  trials: 40                      # Optuna trials. The first is the settings below; 0 keeps them as they are.
+  soc_noise: 5.0e-05              # Standard deviation that each second adds to the SOC.
+  polarisation_noise_v: 0.0003    # Standard deviation that each second adds to the voltage of an RC pair.
+  voltage_noise_v: 0.05           # Standard deviation of the voltage's error; an adaptive filter adds its own estimate to it.
+  window: 20                      # Seconds of innovations from which the noise is estimated.
+
+# An adaptive EKF with two forgetting factors (ElMenshawy 2024).
+dff_aekf:
+  enabled: false                  # Train, evaluate and register this estimator.
+  trials: 40                      # Optuna trials. The first is the settings below; 0 keeps them as they are.
+  soc_noise: 5.0e-05              # Standard deviation that each second adds to the SOC.
+  polarisation_noise_v: 0.0003    # Standard deviation that each second adds to the voltage of an RC pair.
+  voltage_noise_v: 0.05           # Standard deviation of the voltage's error; an adaptive filter adds its own estimate to it.
+  process_forgetting: 0.98        # Forgetting factor of the process noise.
+  voltage_forgetting: 0.98        # Forgetting factor of the measurement noise.
+
+# An adaptive EKF with three forgetting factors (ElMenshawy 2024).
+tff_aekf:
+  enabled: false                  # Train, evaluate and register this estimator.
+  trials: 40                      # Optuna trials. The first is the settings below; 0 keeps them as they are.
+  soc_noise: 5.0e-05              # Standard deviation that each second adds to the SOC.
+  polarisation_noise_v: 0.0003    # Standard deviation that each second adds to the voltage of an RC pair.
+  voltage_noise_v: 0.05           # Standard deviation of the voltage's error; an adaptive filter adds its own estimate to it.
+  process_forgetting: 0.98        # Forgetting factor of the process noise.
+  voltage_forgetting: 0.98        # Forgetting factor of the measurement noise.
+  least_forgetting: 0.98          # The lowest that the covariance's forgetting factor falls.
+  base_error_v: 0.05              # The voltage residual at which that factor has gone a tenth of the way to its lowest.
+
+# The output of narx, filtered by an adaptive square-root cubature filter (Takyi-Aninakwa 2023).
+narx_awsckf:
+  enabled: false                  # Train, evaluate and register this estimator. It needs `narx`.
+  trials: 40                      # Optuna trials. The first is the settings below; 0 keeps them as they are.
+  soc_noise: 0.0001               # Standard deviation that each second adds to the counted SOC, before adaptation.
+  narx_noise: 0.01                # Standard deviation of the NARX's output, before adaptation.
+  gain_exponent: 1.0              # The power to which the Kalman gain is raised; higher trusts the counted charge more.
+  window: 5                       # Seconds of innovations from which the noise is estimated.
+
+# Baseline: an LSTM.
+lstm:
+  enabled: false                  # Train and evaluate this estimator.
+  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  units: 16                       # The width of each hidden layer.
+  start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
+  start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.
+  frozen_layers: 0                # 1 keeps the weights of the parent's recurrent layer, and trains only the output.
+  epochs: 12                      # The most epochs of a fit. Each ends with a validation and a checkpoint.
+  patience: 6                     # Stop after this many epochs without a lower validation error.
+  learning_rate: 0.01             # AdamW's highest learning rate. Tuned.
+  weight_decay: 0.01              # AdamW's weight decay. Tuned.
+  stride_s: 10                    # The net steps once in this many seconds, on the means of its inputs over them.
+  truncation: 50                  # How many of the net's steps a gradient reaches back. The state is carried on.
+
+# Baseline: a GRU.
+gru:
+  enabled: false                  # Train and evaluate this estimator.
+  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  units: 16                       # The width of each hidden layer.
+  start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
+  start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.
+  frozen_layers: 0                # 1 keeps the weights of the parent's recurrent layer, and trains only the output.
+  epochs: 12                      # The most epochs of a fit. Each ends with a validation and a checkpoint.
+  patience: 6                     # Stop after this many epochs without a lower validation error.
+  learning_rate: 0.01             # AdamW's highest learning rate. Tuned.
+  weight_decay: 0.01              # AdamW's weight decay. Tuned.
+  stride_s: 10                    # The net steps once in this many seconds, on the means of its inputs over them.
+  truncation: 50                  # How many of the net's steps a gradient reaches back. The state is carried on.
+
+# Baseline: a bidirectional LSTM over a trailing window.
+bilstm:
+  enabled: false                  # Train and evaluate this estimator.
+  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  units: 16                       # The width of each hidden layer.
+  start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
+  start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.
+  frozen_layers: 0                # 1 keeps the weights of the parent's recurrent layer, and trains only the output.
+  epochs: 12                      # The most epochs of a fit. Each ends with a validation and a checkpoint.
+  patience: 6                     # Stop after this many epochs without a lower validation error.
+  learning_rate: 0.01             # AdamW's highest learning rate. Tuned.
+  weight_decay: 0.01              # AdamW's weight decay. Tuned.
+  stride_s: 10                    # The net steps once in this many seconds, on the means of its inputs over them.
+  window: 24                      # How many of the latest means the net reads, forwards and backwards.
+
+# Baseline: a feedforward net trained by particle swarm.
+pso_fnn:
+  enabled: false                  # Train and evaluate this estimator.
+  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  units: 8                        # The width of each hidden layer.
+  start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
+  start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.
+  frozen_layers: 0                # How many of the parent's layers, counted from the input, keep their weights.
+  window: 3                       # How many of the latest samples of current and voltage are inputs.
+  averages_s: [10.0, 40.0, 160.0, 640.0]  # The time constants of the running averages of current and voltage.
+  particles: 30                   # The size of the swarm.
+  iterations: 300                 # How often the swarm moves.
+  inertia: 0.7                    # The share of its velocity that a particle keeps. Tuned.
+  attraction: 1.5                 # The pull towards a particle's own best place and towards the swarm's. Tuned.
+
+# Baseline: a least-squares support vector machine.
+lssvm:
+  enabled: false                  # Train and evaluate this estimator.
+  trials: 12                      # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  window: 3                       # How many of the latest samples of current and voltage are inputs.
+  averages_s: [10.0, 40.0, 160.0, 640.0]  # The time constants of the running averages of current and voltage.
+  support_vectors: 300            # How many training examples the kernel expansion keeps.
+  kernel_width: 6.0               # The width of the Gaussian kernel, in standard deviations of the inputs. Tuned.
+  regularisation: 1.0e-06         # The penalty on the weights, beside the mean squared error. Tuned.
+
+# Estimators of your own, such as {my_filter: {module: plugins/my_filter.py, settings: {gain: 0.1}}}.
+custom: {}
+
+# The scoring on test runs, and the report.
+evaluate:
+  headline: ensemble              # The estimator that the report opens with; if it is not trained, the one that ranks first.
+  forecast: [narx_lstm]           # Estimators whose forecast error is shown beside the headline's, if they are trained.
+  trace_points: 300               # Points in each trace that `dvc plots` draws.
+
+# The ONNX graphs and their parity check.
+export:
+  tolerance_soc: 0.001            # The stage fails if an ONNX graph strays further than this from its Python estimator on a test run.
+  replay_runs: 6                  # How many validation runs a model carries, spread over temperature, for verifying later exports.
+
+# Where the work runs. Changing it reruns nothing.
+compute:
+  workers: 0                      # Local worker processes; 0 is one per core, up to 8.
+  scheduler: null                 # A Dask scheduler's address, to run trials and per-temperature training on a cluster.
+  timeout_s: 30.0                 # How long the scheduler may be silent, or without a worker, before the stage fails.
+  accelerator: cpu                # Lightning's accelerator: cpu, gpu, mps or auto.

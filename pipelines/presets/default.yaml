@@ -1,0 +1,1 @@
+# The best accuracy for a wait of minutes: every setting at its default

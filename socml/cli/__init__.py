@@ -1,0 +1,60 @@
+"""The `socml` command. Each subcommand parses, calls and prints, and imports what it needs only when run."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from socml.cli.estimate import estimate
+from socml.cli.init import init
+from socml.cli.preset import preset
+from socml.cli.stage import stage
+from socml.errors import SocmlError
+
+COMMANDS: list[Callable[..., None]] = [init, preset, estimate]
+THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in COMMANDS:
+    app.command()(command)
+app.command(hidden=True)(stage)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"socml {version('socml')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _socml(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Train, compare, register and export battery state-of-charge estimators."""
+
+
+def main() -> None:
+    # A threaded sum adds in an order that depends on the core count. Workers and torch obey these too.
+    os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
+    try:
+        app(prog_name="socml")
+    except SocmlError as error:
+        _refuse(str(error))
+    except OSError as error:
+        if error.filename is None:
+            raise
+        _refuse(f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space.")
+
+
+def _refuse(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)

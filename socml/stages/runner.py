@@ -1,0 +1,25 @@
+"""From a stage's name in `dvc.yaml` to its function."""
+
+import importlib
+
+from socml.errors import SocmlError
+from socml.params import load_params
+from socml.params.lineup import TRAINING_STAGES
+from socml.params.loading import advise
+from socml.plugins import load_plugins
+from socml.workspace import Workspace
+
+STAGES = ("check", "prepare", "identify", *TRAINING_STAGES, "gather", "evaluate", "export", "register")
+LOADING_MODELS = ("evaluate", "export", "register")
+
+
+def run_stage(name: str, workspace: Workspace) -> None:
+    if name not in STAGES:
+        raise SocmlError(f"There is no stage {name!r}. {advise(name, STAGES)}")
+    params = load_params(workspace.params)
+    if name in LOADING_MODELS:
+        load_plugins(workspace, params)
+    if name in TRAINING_STAGES:
+        importlib.import_module("socml.stages.train").run(workspace, params, name)
+    else:
+        importlib.import_module(f"socml.stages.{name}").run(workspace, params)
