@@ -9,7 +9,7 @@ Array = NDArray[np.float64]
 
 MASS_KG, DRAG_N_PER_MS2, ROLLING, GRAVITY = 1600.0, 0.4, 0.011, 9.81
 EFFICIENCY, RECOVERED, ACCESSORIES_W = 0.88, 0.6, 300.0
-PEAK_C, REGENERATION_C = 2.2, 1.0
+PEAK_C, SUSTAINED_C, REGENERATION_C = 2.2, 1.25, 1.0
 LONGEST_S = 9000
 
 
@@ -26,9 +26,9 @@ MOUNTAIN = Road((12, 22), (120, 330), (15, 90), 0.05)
 MOTORWAY = Road((26, 34), (150, 320), (40, 160), 0.005)
 
 KINDS = {
-    "mixed": ((TOWN, MOTORWAY, TOWN, MOUNTAIN, COUNTRY), 0.62),
-    "hills": ((MOUNTAIN, MOUNTAIN, COUNTRY), 0.74),
-    "commute": ((TOWN, TOWN, TOWN, COUNTRY, TOWN, TOWN, MOTORWAY), 0.7),
+    "mixed": ((TOWN, MOTORWAY, TOWN, MOUNTAIN, COUNTRY), 0.76),
+    "hills": ((MOUNTAIN, MOUNTAIN, COUNTRY), 0.78),
+    "commute": ((TOWN, TOWN, TOWN, COUNTRY, TOWN, TOWN, MOTORWAY), 0.85),
 }
 """The roads that each kind of drive takes in turn, and its mean C-rate."""
 
@@ -59,11 +59,14 @@ def drive_c_rate(kind: str, random: np.random.Generator, start: float, depth: fl
     scale = mean_c / power.mean()
     for _ in range(5):
         scale *= mean_c / np.clip(scale * power, -REGENERATION_C, PEAK_C).mean()
-    drawn, rates = start, []
+    drawn, recent_c, rates = start, 0.0, []
     for wanted_c in scale * power:
-        # As a BMS would, allow no regeneration into a full cell and less power from a nearly empty one.
+        # As a BMS would, allow no regeneration into a full cell, and less power from a nearly empty one
+        # or after a long pull, which would also drain the electrolyte beyond what the model can describe.
         room, left = np.clip((drawn - 0.03) / 0.25, 0, 1), np.clip((1.05 - drawn) / 0.25, 0.4, 1)
-        rates.append(-np.clip(wanted_c, -REGENERATION_C * room, PEAK_C * left))
+        most_c = min(PEAK_C * left, SUSTAINED_C + 3 * (SUSTAINED_C - recent_c))
+        rates.append(-np.clip(wanted_c, -REGENERATION_C * room, most_c))
+        recent_c += (-rates[-1] - recent_c) / 40
         drawn -= rates[-1] / 3600
         if drawn >= depth:
             break

@@ -78,12 +78,19 @@ def solve(cell: Cell, temperature_c: float, steps: list[Any], soc: float, added_
     values["Electrode width [m]"] *= cell.size * cell.capacity
     for name in ("Nominal cell capacity [A.h]", "Cell volume [m3]", "Cell cooling surface area [m2]"):
         values[name] *= cell.size
-    values["Total heat transfer coefficient [W.m-2.K-1]"] = 40.0  # a chamber with a fan
+    values["Total heat transfer coefficient [W.m-2.K-1]"] = 70.0  # a chamber with a fan
     values["Ambient temperature [K]"] = values["Initial temperature [K]"] = temperature_c + 273.15
     values["Contact resistance [Ohm]"] = added_ohm
-    model = pybamm.lithium_ion.SPMe({"thermal": "lumped", "contact resistance": "true"})
-    experiment = pybamm.Experiment([tuple(steps)])
-    return pybamm.Simulation(model, parameter_values=values, experiment=experiment).solve(initial_soc=soc)
+    options = {"thermal": "lumped", "contact resistance": "true", "heat of mixing": "false"}
+    model = pybamm.lithium_ion.SPMe(options)
+    simulation = pybamm.Simulation(
+        model,
+        parameter_values=values,
+        experiment=pybamm.Experiment([tuple(steps)]),
+        solver=pybamm.IDAKLUSolver(rtol=1e-4, atol=1e-5),
+        var_pts=model.default_var_pts | {"x_n": 8, "x_s": 4, "x_p": 8},
+    )
+    return simulation.solve(initial_soc=soc)
 
 
 def added_resistance_ohm(cell: Cell, temperature_c: float) -> float:
