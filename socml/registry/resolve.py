@@ -31,13 +31,18 @@ class Resolved:
     name: str
     version: int | None = None
     facts: dict[str, Any] = field(default_factory=dict)
-    """What was sealed at registration: `metrics`, `data_hash`, `git_commit`, `git_dirty`, `parent`."""
+    """What was sealed at registration."""
     store: Store | None = None
 
     @property
     def metrics(self) -> dict[str, dict[str, float]]:
         """By scenario, over the test runs of the day it was registered."""
         return self.facts.get("metrics", {})
+
+    @property
+    def lineage(self) -> dict[str, str]:
+        """`data_hash`, `git_commit`, `git_dirty` and, after transfer learning, `parent`."""
+        return self.facts.get("lineage", {})
 
     @property
     def uri(self) -> str:
@@ -73,7 +78,8 @@ def load_version(store: Store, client: MlflowClient, version: ModelVersion) -> R
     if "files_sha256" not in version.tags or not version.run_id:
         raise SocmlError(f"{label}: socml did not register it. Choose one that `socml models` lists.")
     folder = fetch(client, version.run_id)
-    facts = verify(folder, f"{label} in {(store.artifacts and folder) or store}", version.tags["files_sha256"])
+    place = folder if store.database else store
+    facts = verify(folder, f"{label} in {place}", version.tags["files_sha256"])
     return Resolved(folder, load_model(folder), version.name, number(version), facts, store)
 
 

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
@@ -17,9 +17,20 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
+    from socml.data.dataset import CellFacts
+
 T = TypeVar("T")
 CHAMPION, CHALLENGER = "champion", "challenger"
 ARTIFACT = "model"
+
+
+class Cell(NamedTuple):
+    type: str
+    simulated: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.type} (simulated)" if self.simulated else self.type
 
 
 def model_name(name: str, key: str) -> str:
@@ -54,6 +65,11 @@ def versions_of(client: MlflowClient, name: str) -> list[ModelVersion]:
     """Oldest first."""
     quoted = f'"{name}"' if "'" in name else f"'{name}'"
     return sorted(all_pages(client.search_model_versions, f"name = {quoted}"), key=number)
+
+
+def version_with(client: MlflowClient, name: str, sha256: str) -> ModelVersion | None:
+    """The first version that holds the model with this hash."""
+    return next((v for v in versions_of(client, name) if v.tags.get("model_sha256") == sha256), None)
 
 
 def number(version: ModelVersion) -> int:
@@ -97,3 +113,11 @@ def fetch(client: MlflowClient, run_id: str) -> Path:
     if client.list_artifacts(run_id, ARTIFACT):
         client.download_artifacts(run_id, ARTIFACT, str(folder))
     return folder / ARTIFACT
+
+
+def cell_of(version: ModelVersion) -> Cell:
+    return Cell(version.tags.get("cell_type", "unknown"), version.tags.get("simulated") == "true")
+
+
+def replaces_demo(old: Cell | CellFacts, new: Cell | CellFacts) -> bool:
+    return old.simulated and not new.simulated

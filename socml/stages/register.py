@@ -1,0 +1,10 @@
+"""Log the results to MLflow, and register each exported model that the store does not have yet."""
+
+from socml.params import Params
+from socml.registry.registration import register
+from socml.workspace import Workspace
+
+
+def run(workspace: Workspace, params: Params) -> None:
+    for line in register(workspace, params):
+        print(line)
