@@ -5,9 +5,14 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, contextmanager
 from typing import Any, Protocol
 
+from threadpoolctl import threadpool_limits
+
+from socml.cluster import ClusterPool
+from socml.errors import SocmlError
 from socml.params.compute import ComputeSettings
 
 Job = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -19,10 +24,16 @@ class Pool(Protocol):
         """Yield each job's position and result as it finishes."""
 
 
+def run_job(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """On one thread, wherever it runs: a sum split over threads rounds differently with their number."""
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
 class SerialPool:
     def completed(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        for position, (function, arguments) in enumerate(jobs):
-            yield position, function(*arguments)
+        for position, job in enumerate(jobs):
+            yield position, run_job(*job)
 
 
 class ProcessPool:
@@ -30,9 +41,15 @@ class ProcessPool:
         self.executor = executor
 
     def completed(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        futures = {self.executor.submit(function, *args): n for n, (function, args) in enumerate(jobs)}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        try:
+            futures = {self.executor.submit(run_job, *job): n for n, job in enumerate(jobs)}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except BrokenProcessPool as error:
+            raise SocmlError(
+                "A worker process died, most often for lack of memory. Run again, which keeps the finished "
+                "trials; if it recurs, lower `compute.workers` in params.yaml."
+            ) from error
 
 
 def _exit_with_parent() -> None:
@@ -47,7 +64,12 @@ def _exit_with_parent() -> None:
 
 @contextmanager
 def open_pool(settings: ComputeSettings) -> Iterator[Pool]:
-    workers = settings.workers or min(os.cpu_count() or 1, 8)
+    if settings.scheduler:
+        with closing(ClusterPool(settings.scheduler, settings.timeout_s, run_job)) as cluster:
+            yield cluster
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = settings.workers or min(cores, 8)
     if workers == 1:
         yield SerialPool()
         return

@@ -10,5 +10,7 @@ class ComputeSettings(Section):
     """Local worker processes; 0 is one per core, up to 8."""
     scheduler: str | None = None
     """A Dask scheduler's address, to run trials and per-temperature training on a cluster."""
+    timeout_s: float = Field(30.0, ge=1, le=86_400)
+    """How long the scheduler may be silent, or without a worker, before the stage fails."""
     accelerator: str = "cpu"
     """Lightning's accelerator: cpu, gpu, mps or auto."""

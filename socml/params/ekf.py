@@ -10,11 +10,11 @@ class FilterSettings(Section):
     """Train, evaluate and register this estimator."""
     trials: int = Field(40, ge=0, le=10_000)
     """Optuna trials. The first is the settings below; 0 keeps them as they are."""
-    soc_noise: float = Field(1e-5, gt=0, le=0.01)
+    soc_noise: float = Field(5e-5, gt=0, le=0.01)
     """Standard deviation that each second adds to the SOC."""
     polarisation_noise_v: float = Field(3e-4, gt=0, le=0.1)
     """Standard deviation that each second adds to the voltage of an RC pair."""
-    voltage_noise_v: float = Field(0.02, ge=0.001, le=1)
+    voltage_noise_v: float = Field(0.05, ge=0.001, le=1)
     """Standard deviation of the voltage's error; an adaptive filter adds its own estimate to it."""
 
 
@@ -23,13 +23,17 @@ class EkfSettings(FilterSettings):
 
     forgetting: float = Field(0.99, ge=0.9, le=0.9995)
     """Forgetting factor of the recursive least squares."""
-    anchor_s: float = Field(30.0, ge=0.01, le=1e5)
+    anchor_s: float = Field(300.0, ge=0.01, le=1e5)
     """The circuit fitted to the training runs weighs as much as this many seconds of driving."""
 
 
-class EkfFnnSettings(EkfSettings):
+class EkfFnnSettings(Section):
     """That EKF, fused below 20 % SOC with a feedforward net (Zhou 2021)."""
 
+    enabled: bool = False
+    """Train, evaluate and register this estimator. It needs `ekf`."""
+    trials: int = Field(20, ge=0, le=10_000)
+    """Optuna trials of the fusion. The first is the settings below; 0 keeps them as they are."""
     hidden: int = Field(15, ge=1, le=64)
     """Units in each of the net's two hidden layers."""
     iterations: int = Field(300, ge=1, le=100_000)

@@ -1,0 +1,41 @@
+"""Tuning the cubature filter over the trained NARX."""
+
+from collections.abc import Sequence
+
+import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+
+from socml.data.dataset import Run
+from socml.estimators.coulomb import Counting
+from socml.estimators.narx import NarxParameters
+from socml.estimators.narx_awsckf import Cubature, NarxAwsckf, NarxAwsckfParameters
+from socml.evaluation.metrics import mean_mae_pct
+from socml.evaluation.scenarios import make_cases
+from socml.params.narx_awsckf import NarxAwsckfSettings
+from socml.training.band import with_band
+from socml.training.method import Context, Fit
+from socml.training.study import Study, run_studies
+
+SPACE: dict[str, BaseDistribution] = {
+    "soc_noise": FloatDistribution(1e-6, 1e-2, log=True),
+    "narx_noise": FloatDistribution(1e-3, 0.2, log=True),
+    "gain_exponent": FloatDistribution(1.0, 4.0, log=True),
+    "window": IntDistribution(1, 5),
+}
+
+
+def fit(context: Context, settings: NarxAwsckfSettings) -> Fit:
+    runs, cell = context.data.select("validation"), context.data.cell
+    parts = (context.trained["narx"].parameters, Counting.of(cell))
+    first = settings.model_dump(include=set(SPACE))
+    study = Study(context.key, _objective, (*parts, runs), SPACE, first, settings.trials, context.seed)
+    [best] = run_studies([study], context.jobs, context.key)
+    estimator = NarxAwsckf(NarxAwsckfParameters(*parts, Cubature(**best.params)))
+    return Fit(with_band(estimator, make_cases(runs, cell.capacity_ah)), {}, [best.record], best.params)
+
+
+def _objective(
+    trial: optuna.Trial, narx: NarxParameters, counting: Counting, runs: Sequence[Run]
+) -> tuple[float, None]:
+    estimator = NarxAwsckf(NarxAwsckfParameters(narx, counting, Cubature(**trial.params)))
+    return mean_mae_pct(estimator, make_cases(runs, counting.capacity_ah)), None
