@@ -112,3 +112,34 @@ stages:
     cmd: socml stage register
     always_changed: true
     deps: [exports, models, reports/metrics.json]
+plots:
+  - Leaderboard:
+      template: pipelines/plots/bars.json
+      x: estimator
+      y: {reports/plots/leaderboard.csv: mae_pct}
+      y_label: MAE (points)
+  - Error by temperature:
+      template: pipelines/plots/lines.json
+      x: temperature_c
+      y: {reports/plots/temperature.csv: mae_pct}
+      x_label: temperature (°C)
+      y_label: MAE (points)
+  - Error since power-on:
+      template: pipelines/plots/course.json
+      x: time_s
+      y: {reports/plots/course.csv: mae_pct}
+      x_label: time (s)
+      y_label: mean error (points)
+  - Width of the 3-sigma band:
+      template: pipelines/plots/course.json
+      x: time_s
+      y: {reports/plots/course.csv: band_width_pct}
+      x_label: time (s)
+      y_label: mean width (points)
+  - Error on the median run:
+      template: pipelines/plots/trace.json
+      x: time_s
+      y: {reports/plots/trace.csv: error_pct}
+      x_label: time (s)
+      y_label: error (points)
+  - reports/figures/overview.png

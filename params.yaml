@@ -52,7 +52,7 @@ identify:
   kinetic_c: 0.7                  # The current, in C, at which the kinetic drop levels off.
   ocv_smoothing: 30.0             # How closely the OCV keeps the shape of the slow tests.
   resistance_smoothing: 10.0      # How smooth resistances and hysteresis are over SOC.
-  temperature_smoothing: 3.0      # How alike the tables' shapes are at neighbouring temperatures.
+  temperature_smoothing: 0.3      # How alike the tables' shapes are at neighbouring temperatures.
   whitening: 0.5                  # The share of the error of 20 s before that the fit discounts, since model errors persist.
 
 # A square-root central difference Kalman filter on the cell model (Ogundana 2024).
@@ -66,10 +66,10 @@ cdkf:
   pair_drift_c: 0.001             # Process noise of the current through the slow RC pairs, in C per root second.
   rested_sigma_c: 0.05            # The current that may linger in the slow RC pairs at a start from rest, in C.
   loaded_scale: 1.0               # The same at a start under load, as a multiple of its spread in the training runs.
-  offset_scale: 1.0               # The persistent voltage error, as a multiple of the cell model's own.
+  offset_scale: 0.6               # The persistent voltage error, as a multiple of the cell model's own.
   offset_span: 0.05               # The change of SOC over which that error is forgotten.
   offset_time_s: 10000.0          # The time over which it is forgotten at rest.
-  noise_scale: 3.0                # The white voltage noise, as a multiple of the cell model's own fast error.
+  noise_scale: 8.0                # The white voltage noise, as a multiple of the cell model's own fast error.
   noise_v: 0.001                  # The white voltage noise that is always there.
   load_scale: 0.5                 # How much both voltage errors grow per C of recent load.
   curvature_scale: 10.0           # The weight of the voltage curve's bend in the noise; 1 is the textbook filter.

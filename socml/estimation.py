@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from socml.data.log import read_log
 from socml.errors import SocmlError
@@ -52,7 +53,7 @@ def estimate(
     estimator = model.estimator
     state = estimator.start(initial_soc, initial_sigma)
     read = read_log(
-        log, _data_settings(workspace), temperature_c=temperature_c, capacity_ah=model.cell.capacity_ah
+        log, data_settings(workspace), temperature_c=temperature_c, capacity_ah=model.cell.capacity_ah
     )
     soc, sigma = np.empty(len(read.samples)), np.empty(len(read.samples))
     for segment in read.segments():
@@ -95,12 +96,18 @@ def output_paths(files: Sequence[Path], folder: Path) -> dict[Path, Path]:
     return {file: folder / name for file, name in names.items()}
 
 
-def _data_settings(root: str | Path | None) -> DataSettings:
+def data_settings(root: str | Path | None) -> DataSettings:
     """Logs are read as the workspace reads its cycler files."""
     workspace = Workspace(Path(root)) if root else nearest_workspace(Path.cwd())
     if workspace is None or not workspace.params.is_file():
         return DataSettings()
     return validate(DataSettings, read_yaml(workspace.params).get("data", {}), workspace.params, ("data",))
+
+
+def outside_trained(samples: Array, limits: Limits) -> NDArray[np.bool_]:
+    margins = MARGIN_SHARE * np.ptp(limits.trained, axis=0)
+    margins[2] = MARGIN_C
+    return (samples < limits.trained[0] - margins) | (samples > limits.trained[1] + margins)
 
 
 def _range_warnings(name: str, samples: Array, limits: Limits) -> list[str]:
@@ -111,9 +118,7 @@ def _range_warnings(name: str, samples: Array, limits: Limits) -> list[str]:
             f"{name}: the {QUANTITIES[n].name} is never within {_span(limits.accepted, n)}, which this model "
             "accepts. Check its unit with `socml inspect`, and that the model is for this cell."
         )
-    margins = MARGIN_SHARE * np.ptp(limits.trained, axis=0)
-    margins[2] = MARGIN_C
-    strange = usable & ((samples < limits.trained[0] - margins) | (samples > limits.trained[1] + margins))
+    strange = usable & outside_trained(samples, limits)
     warnings = []
     for n, quantity in enumerate(QUANTITIES):
         if seconds := np.count_nonzero(~usable[:, n]):

@@ -3,4 +3,10 @@ identify: {trials: 0}
 cdkf: {trials: 0}
 fnn: {enabled: false, trials: 0, epochs: 1, simulated_runs: 1}
 narx_lstm: {enabled: false, trials: 0, epochs: 1, simulated_runs: 1}
+ekf: {trials: 0}
+aekf: {trials: 0}
+dff_aekf: {trials: 0}
+tff_aekf: {trials: 0}
+ekf_fnn: {trials: 0, iterations: 20}
+narx_awsckf: {trials: 0}
 compute: {workers: 1}

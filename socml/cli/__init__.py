@@ -8,17 +8,30 @@ from typing import Annotated
 import typer
 
 from socml.cli.estimate import estimate
+from socml.cli.export import export
 from socml.cli.init import init
 from socml.cli.models import models
 from socml.cli.preset import preset
 from socml.cli.promote import promote
 from socml.cli.retrain import retrain
 from socml.cli.rollback import rollback
+from socml.cli.run import run
 from socml.cli.stage import stage
 from socml.cli.ui import ui
 from socml.errors import SocmlError
 
-COMMANDS: list[Callable[..., None]] = [init, preset, estimate, models, promote, rollback, retrain, ui]
+COMMANDS: list[Callable[..., None]] = [
+    init,
+    preset,
+    run,
+    estimate,
+    export,
+    models,
+    promote,
+    rollback,
+    retrain,
+    ui,
+]
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 app = typer.Typer(

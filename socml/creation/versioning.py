@@ -20,6 +20,10 @@ __pycache__/
 # MLflow's store.
 /registry/*
 !/registry/policy.yaml
+# DVC needs these in git, whatever a repository around this one ignores.
+!/data/
+!/data/raw.dvc
+!/dvc.lock
 """
 
 
