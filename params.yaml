@@ -28,14 +28,15 @@ data:
     temperature: null             # The name of the column with the cell's temperature.
     step: null                    # The name of the column with the cycler's step number.
     state: null                   # The name of the column that says charge or discharge, where the current has no sign.
-  units:                          # Units, for columns that do not state theirs.
+  units:                          # Units, for columns that do not state theirs and for those named under `columns`.
     time: null                    # The unit of a time that is a plain number: ms, s, min, h or d.
     current: null                 # uA, mA, A or kA.
     voltage: null                 # uV, mV or V.
     temperature: null             # C, K or F.
-  positive_current: null          # What a positive current does in the files: charge or discharge. null is the format's rule.
+  positive_current: null          # What a positive current does in the files: charge or discharge. null is charge.
   decimal: null                   # The decimal mark of text files.
   encoding: null                  # The encoding of text files, such as cp1251 or gbk.
+  sheet: null                     # The sheets to read in a workbook that holds several channels, such as Channel_1-008*.
   date_order: null                # Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock.
   max_gap_s: 30.0                 # A longer hole in a log under load restarts the estimate. A steady logging period is never a hole.
 
@@ -77,11 +78,42 @@ cdkf:
   novelty_scale: 0.5              # The share of the resistive drop that counts as error when charging harder than any training run.
   search_widening: 1.5            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
 
+# A NARX net per temperature, trained in open loop and then in closed loop (Ogundana 2024).
+narx:
+  enabled: true                   # Train this estimator.
+  trials: 8                       # Optuna trials per temperature, starting from the values below; 0 takes them as they are.
+  corrects: true                  # Correct counted charge; false is Ogundana 2024's net, which outputs the SOC itself.
+  units: 6                        # Hidden tanh units.
+  input_delays: 1                 # Past samples of current and voltage that the net sees.
+  feedback_delays: 1              # Past SOC estimates that the net sees.
+  weight_decay: 1.0e-08           # The penalty on squared weights.
+  drift: 5.0e-05                  # How fast a correcting net comes to doubt its count, per root second.
+  episodes: 24                    # Training pieces with wrong starts and poor sensors; 0 trains on the runs as measured.
+  simulated_runs: 6               # Random profiles, simulated with the cell model, to draw pieces from beside the measured runs.
+  model_error: 0.5                # Random voltage error added to each piece, as a multiple of the cell model's own.
+  open_loop_iterations: 20        # Levenberg-Marquardt steps with the loop open.
+  closed_loop_iterations: 30      # The most steps with the loop closed.
+  patience: 8                     # Closed-loop steps without a better validation error before stopping.
+  start_from: null                # A registered NARX to start from, such as models:/other-narx@champion; its shape is kept.
+  start_temperature_c: null       # Which of its nets to start from; by default the nearest to each temperature trained.
+  frozen_layers: 0                # 1 keeps that net's hidden layer as it is.
+
+# A weighted vote of other estimators (Ogundana 2024).
+ensemble:
+  enabled: true                   # Calibrate this estimator.
+  trials: 30                      # Optuna trials over the settings below, starting from their values; 0 takes them as they are.
+  members: [cdkf, narx]           # The estimators that vote. The first leads until its uncertainty has settled, so make it a filter.
+  sharpness: 3.0                  # Weights are the inverse validation MAE to this power; Ogundana 2024 has 1.
+  settled_slope: 0.0001           # The change per second of the leader's 3-sigma bound below which it has settled.
+  reset_every_s: 1000             # How often the members are reset to the ensemble.
+  leader_reset: 0.0               # The share of each reset that the leader takes; Ogundana 2024 has 1.
+  disagreement: 0.02              # The difference in SOC around which the weights begin to follow each member's own variance.
+
 # A feedforward net on a window and running averages (Zhou 2021).
 fnn:
   enabled: true                   # Train and evaluate this estimator.
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 16                       # The width of each hidden layer.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
@@ -98,7 +130,7 @@ fnn:
 narx_lstm:
   enabled: true                   # Train and evaluate this estimator. It needs narx.
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 8                        # The width of the LSTM.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
@@ -175,7 +207,7 @@ narx_awsckf:
 lstm:
   enabled: false                  # Train and evaluate this estimator.
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 16                       # The width of each hidden layer.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
@@ -192,7 +224,7 @@ lstm:
 gru:
   enabled: false                  # Train and evaluate this estimator.
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 16                       # The width of each hidden layer.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
@@ -209,7 +241,7 @@ gru:
 bilstm:
   enabled: false                  # Train and evaluate this estimator.
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 16                       # The width of each hidden layer.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
@@ -226,7 +258,7 @@ bilstm:
 pso_fnn:
   enabled: false                  # Train and evaluate this estimator.
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 8                        # The width of each hidden layer.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
@@ -243,7 +275,7 @@ pso_fnn:
 lssvm:
   enabled: false                  # Train and evaluate this estimator.
   trials: 12                      # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   window: 3                       # How many of the latest samples of current and voltage are inputs.
   averages_s: [10.0, 40.0, 160.0, 640.0]  # The time constants of the running averages of current and voltage.

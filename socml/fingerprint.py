@@ -45,7 +45,7 @@ def _chunks(value: Any) -> Iterator[bytes]:
     elif hasattr(value, "__qualname__"):
         yield f"{value.__module__}.{value.__qualname__}".encode()
     elif dataclasses.is_dataclass(value):
-        yield from _chunks({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
+        yield from _chunks({f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.compare})
     elif hasattr(value, "model_dump"):
         yield from _chunks(value.model_dump())
     else:

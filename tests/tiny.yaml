@@ -10,3 +10,5 @@ tff_aekf: {trials: 0}
 ekf_fnn: {trials: 0, iterations: 20}
 narx_awsckf: {trials: 0}
 compute: {workers: 1}
+narx: {trials: 0, units: 4, episodes: 8, simulated_runs: 0, open_loop_iterations: 10, closed_loop_iterations: 6}
+ensemble: {trials: 0}

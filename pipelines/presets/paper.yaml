@@ -1,3 +1,16 @@
 # Ogundana 2024 as printed, with its errors mended, to measure the gain over it
 fnn: {enabled: false}
 narx_lstm: {enabled: false}
+identify: {tables: false, rc_pairs: 1, tau4_s: 30.0}
+cdkf: {extended: false, trials: 40, noise_v: 0.05, soc_drift: 1.0e-5}
+narx:
+  trials: 0
+  corrects: false
+  units: 5
+  input_delays: 2
+  feedback_delays: 2
+  weight_decay: 0.0
+  episodes: 0
+  open_loop_iterations: 300
+  closed_loop_iterations: 100
+ensemble: {trials: 0, sharpness: 1.0, leader_reset: 1.0, reset_every_s: 1000, disagreement: 0.5}

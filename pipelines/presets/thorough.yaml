@@ -1,3 +1,7 @@
 # Longer studies and longer training, for a model that will ship
 fnn: {trials: 16, epochs: 30}
 narx_lstm: {trials: 16, epochs: 30}
+identify: {trials: 100}
+cdkf: {trials: 300}
+narx: {trials: 30, episodes: 60, closed_loop_iterations: 60}
+ensemble: {trials: 80}

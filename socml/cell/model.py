@@ -1,27 +1,100 @@
-"""The fitted cell: open-circuit voltage and the enhanced self-correcting circuit, over SOC and temperature."""
+"""The fitted cell: open-circuit voltage and the enhanced self-correcting circuit, over SOC and temperature.
+
+The terminal voltage is a sum of drives (1, the hysteresis state, the current, and the currents through the
+RC pairs), each times a coefficient from one table. Currents are in C, so no cell is too large or too small.
+"""
 
 from typing import NamedTuple
 
-from socml.kernel import Array, kernel, locate, mix
+import numpy as np
 
-OCV = 0
+from socml.kernel import Array, kernel, locate, mix, select
+
+OCV, HYSTERESIS, OHMIC, KINETIC, PAIR = range(5)
+PAIRS = 4
+DRIVES = PAIR + PAIRS
+SLOW_ERROR, FAST_ERROR, COLUMNS = range(DRIVES, DRIVES + 3)
+"""The table's columns: a coefficient for each drive, then the model's own RMS error; all in volts."""
+
+WARMTH_PER_C = 0.04
 
 
 class CellModel(NamedTuple):
     capacity_ah: float
     coulombic_efficiency: float
     temperatures_c: Array
+    warmths: Array
     socs: Array
     table: Array
     """[temperatures, socs, columns]"""
+    pair_gains: Array
+    """1 - exp(-1 s / time constant) of each RC pair, the fastest first."""
+    hysteresis_rate: float
+    """Per unit of SOC moved."""
+    kinetic_c: float
+    """The current at which the kinetic drop levels off."""
+
+
+@kernel
+def warmth(temperature_c: float) -> float:
+    """The axis along which temperatures are blended: resistance is nearly straight in it, unlike in degrees."""
+    return -np.exp(-WARMTH_PER_C * temperature_c)
+
+
+@kernel
+def saturated(cell: CellModel, rate_c: float) -> float:
+    """Rises like the current near zero, then levels off as a charge-transfer overpotential does."""
+    return rate_c / np.sqrt(1.0 + (rate_c / cell.kinetic_c) ** 2)
+
+
+@kernel
+def hysteresis_gain(cell: CellModel, rate_c: float) -> float:
+    moved = cell.hysteresis_rate * abs(rate_c) * (1.0 / 3600.0)
+    # The Padé form of 1 - exp(-moved), which unlike that keeps its digits in float32 at a small current.
+    return moved / (1.0 + 0.5 * moved)
+
+
+@kernel
+def advance(cell: CellModel, drives: Array, rate_c: float) -> None:
+    """Move the drives on by one second."""
+    drives[OCV] = 1.0
+    drives[HYSTERESIS] = mix(
+        drives[HYSTERESIS], select(rate_c > 0.0, 1.0, -1.0), hysteresis_gain(cell, rate_c)
+    )
+    drives[OHMIC] = rate_c
+    drives[KINETIC] = saturated(cell, rate_c)
+    # The fastest pair is the double layer, which charges through the kinetic drop.
+    drives[PAIR] = mix(drives[PAIR], drives[KINETIC], cell.pair_gains[0])
+    for n in range(1, PAIRS):
+        drives[PAIR + n] = mix(drives[PAIR + n], rate_c, cell.pair_gains[n])
+
+
+@kernel
+def look_up(cell: CellModel, soc: float, cold: int, warm: int, share: float, row: Array) -> None:
+    """Fill `row` with the table's first columns, between two temperatures that `locate` found."""
+    low, high, up = locate(cell.socs, soc)
+    for n in range(len(row)):
+        row[n] = mix(
+            mix(cell.table[cold, low, n], cell.table[cold, high, n], up),
+            mix(cell.table[warm, low, n], cell.table[warm, high, n], up),
+            share,
+        )
+
+
+@kernel
+def terminal_voltage(row: Array, drives: Array) -> float:
+    overpotential = 0.0
+    for n in range(HYSTERESIS, DRIVES):
+        overpotential += row[n] * drives[n]
+    return row[OCV] + overpotential
 
 
 @kernel
 def open_circuit_voltage(cell: CellModel, soc: float, temperature_c: float) -> float:
-    cold, warm, warmth = locate(cell.temperatures_c, temperature_c)
-    low, high, share = locate(cell.socs, soc)
+    cold, warm, share = locate(cell.warmths, warmth(temperature_c))
+    low, high, up = locate(cell.socs, soc)
     return mix(
-        mix(cell.table[cold, low, OCV], cell.table[cold, high, OCV], share),
-        mix(cell.table[warm, low, OCV], cell.table[warm, high, OCV], share),
-        warmth,
+        mix(cell.table[cold, low, OCV], cell.table[cold, high, OCV], up),
+        mix(cell.table[warm, low, OCV], cell.table[warm, high, OCV], up),
+        share,
     )

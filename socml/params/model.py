@@ -11,10 +11,12 @@ from socml.params.compute import ComputeSettings
 from socml.params.custom import CustomSettings
 from socml.params.data import DataSettings
 from socml.params.ekf import AekfSettings, DffAekfSettings, EkfFnnSettings, EkfSettings, TffAekfSettings
+from socml.params.ensemble import EnsembleSettings
 from socml.params.evaluate import EvaluateSettings
 from socml.params.export import ExportSettings
 from socml.params.identify import IdentifySettings
 from socml.params.lineup import CUSTOM, LINEUP
+from socml.params.narx import NarxSettings
 from socml.params.narx_awsckf import NarxAwsckfSettings
 from socml.params.nets import (
     BilstmSettings,
@@ -44,6 +46,10 @@ class Params(Section):
     """The cell model: OCV, resistances and hysteresis over SOC and temperature."""
     cdkf: CdkfSettings = CdkfSettings()
     """A square-root central difference Kalman filter on the cell model (Ogundana 2024)."""
+    narx: NarxSettings = NarxSettings()
+    """A NARX net per temperature, trained in open loop and then in closed loop (Ogundana 2024)."""
+    ensemble: EnsembleSettings = EnsembleSettings()
+    """A weighted vote of other estimators (Ogundana 2024)."""
     fnn: FnnSettings = FnnSettings()
     """A feedforward net on a window and running averages (Zhou 2021)."""
     narx_lstm: NarxLstmSettings = NarxLstmSettings()

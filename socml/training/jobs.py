@@ -1,10 +1,11 @@
 """Jobs whose results outlive the run, so that a rerun or a killed run repeats none that finished."""
 
 import json
+import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from socml.encoding import decode, encode
 from socml.files import write_text
@@ -20,6 +21,14 @@ class Jobs:
     pool: Pool = field(default_factory=SerialPool)
     cache: Path | None = None
     code: str = ""
+
+    @classmethod
+    def in_cache(cls, pool: Pool, folder: Path, code: str) -> Self:
+        """Keep results under `folder`. What other code left there can never be recalled, so it goes."""
+        current = folder / code[:16]
+        for other in set(folder.glob("*")) - {current}:
+            shutil.rmtree(other, ignore_errors=True)
+        return cls(pool, current, code)
 
     def run(self, jobs: Sequence[Job], progress: Progress | None = None) -> list[Any]:
         """The results in order. They pass through JSON: numbers, text, arrays, lists and dicts."""

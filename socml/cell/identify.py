@@ -1,0 +1,132 @@
+"""Fitting the cell model: with time constants fixed, all its tables are one bounded least-squares problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import isotonic_regression, nnls
+
+from socml.cell.bounded import solve_bounded
+from socml.cell.grid import SOCS, design, warmths
+from socml.cell.misfit import with_errors
+from socml.cell.model import COLUMNS, DRIVES, HYSTERESIS, OCV, OHMIC, PAIR, PAIRS, CellModel
+from socml.cell.ocv import OcvCurves, measure_ocv
+from socml.cell.simulate import simulate_drives
+from socml.data.dataset import Dataset, Run
+from socml.encoding import build
+from socml.kernel import Array
+from socml.params.identify import IdentifySettings
+
+WHITENING_LAG_S = 20
+RIDGE = 0.01
+SIGN_C = 0.01
+"""A kinetic drop that levels off this early follows the current's sign: the instantaneous hysteresis."""
+
+
+class Evidence(NamedTuple):
+    """What identification needs of a data set, with the long OCV tests boiled down to their curves."""
+
+    data: Dataset
+    ocv: OcvCurves | None
+
+
+def gather(data: Dataset) -> Evidence:
+    drives = Dataset(data.cell, tuple(run for run in data.runs if run.role != "ocv"))
+    return Evidence(drives, measure_ocv(data, SOCS, np.array(data.temperatures_c)))
+
+
+def identify(evidence: Evidence, settings: IdentifySettings) -> CellModel:
+    """Fit the tables to the training runs, then record the model's error on those and the validation runs."""
+    cell, runs = _blank(evidence.data, settings), evidence.data.select("train")
+    used = np.ones(DRIVES, bool)
+    used[PAIR : PAIR + PAIRS - settings.rc_pairs] = False
+    drives = [simulate_drives(cell, run.samples, run.soc[0]) * used for run in runs]
+    cell.table[:, :, OCV] = evidence.ocv.voltage if evidence.ocv else _rough_ocv(cell, runs, drives)
+    _fit_constants(cell, runs, drives)
+    if settings.tables:
+        # Without a slow test there is no shape to keep.
+        loosened = settings.model_copy(update={"ocv_smoothing": settings.ocv_smoothing / 100})
+        _fit_tables(cell, runs, drives, settings if evidence.ocv else loosened)
+    return with_errors(cell, runs, evidence.data.select("validation"))
+
+
+def _blank(data: Dataset, settings: IdentifySettings) -> CellModel:
+    temperatures_c = np.array(data.temperatures_c)
+    taus_s = np.array([settings.tau1_s, settings.tau2_s, settings.tau3_s, settings.tau4_s])
+    cell = CellModel(
+        capacity_ah=data.cell.capacity_ah,
+        coulombic_efficiency=data.cell.coulombic_efficiency,
+        temperatures_c=temperatures_c,
+        warmths=warmths(temperatures_c),
+        socs=SOCS,
+        table=np.zeros((len(temperatures_c), len(SOCS), COLUMNS)),
+        pair_gains=-np.expm1(-1.0 / taus_s),
+        hysteresis_rate=settings.hysteresis_rate,
+        kinetic_c=settings.kinetic_c if settings.tables else SIGN_C,
+    )
+    return build(CellModel, cell)
+
+
+def _rough_ocv(cell: CellModel, runs: list[Run], drives: list[Array]) -> Array:
+    """Without a slow test: the drive cycles' voltage less a fitted resistive drop, by SOC."""
+    soc, voltage = np.concatenate([r.soc for r in runs]), np.concatenate([r.samples[:, 1] for r in runs])
+    currents = np.concatenate(drives)[:, [OHMIC, PAIR + 2]]
+    hats = np.column_stack([np.interp(soc, cell.socs, unit) for unit in np.eye(len(cell.socs))])
+    seen = hats.sum(axis=0) > 5.0
+    fitted = np.linalg.lstsq(np.column_stack([hats[:, seen], currents]), voltage)[0][: seen.sum()]
+    beyond = cell.socs - np.clip(cell.socs, cell.socs[seen][0], cell.socs[seen][-1])
+    return np.interp(cell.socs, cell.socs[seen], isotonic_regression(fitted).x) + beyond * np.ptp(fitted)
+
+
+def _fit_constants(cell: CellModel, runs: list[Run], drives: list[Array]) -> None:
+    """One value of each coefficient per temperature, over the OCV as it stands, away from its steep ends."""
+    for n, temperature_c in enumerate(cell.temperatures_c):
+        own = [(run, d) for run, d in zip(runs, drives, strict=True) if run.temperature_c == temperature_c]
+        soc = np.concatenate([run.soc for run, _ in own])
+        excess = np.concatenate([run.samples[:, 1] for run, _ in own]) - np.interp(
+            soc, SOCS, cell.table[n, :, OCV]
+        )
+        low, high = np.quantile(soc, [0.1, 0.95])
+        inner = (soc >= low) & (soc <= high)
+        matrix = np.concatenate([d for _, d in own])[inner, HYSTERESIS:]
+        cell.table[n, :, HYSTERESIS:DRIVES] = nnls(matrix, excess[inner], maxiter=1000)[0]
+
+
+def _fit_tables(cell: CellModel, runs: list[Run], drives: list[Array], settings: IdentifySettings) -> None:
+    """Refine the constants into tables. Rows and departures are relative to each temperature's resistance."""
+    start = cell.table[:, :, :DRIVES].ravel()
+    resistance = np.maximum(cell.table[:, 0, OHMIC : PAIR + 2].sum(axis=1), 1e-4)
+    size = resistance / np.exp(np.log(resistance).mean())
+    normal, right = _penalty(cell, size, settings), np.zeros(len(start))
+    for run, run_drives in zip(runs, drives, strict=True):
+        matrix = design(cell, run, run_drives)
+        whiten = sparse.eye_array(len(run)) - settings.whitening * sparse.eye_array(
+            len(run), k=-min(WHITENING_LAG_S, len(run))
+        )
+        whiten = whiten / np.interp(run.temperature_c, cell.temperatures_c, size)
+        residual, matrix = whiten @ (run.samples[:, 1] - matrix @ start), (whiten @ matrix).tocsr()
+        touched = np.unique(matrix.indices)
+        normal[np.ix_(touched, touched)] += _gram(matrix[:, touched])
+        right += matrix.T @ residual
+    bounded = np.arange(len(start)) % DRIVES != OCV
+    table = solve_bounded(normal, right + normal @ start, bounded).reshape(len(size), len(SOCS), DRIVES)
+    table[:, :, OCV] = [isotonic_regression(row).x for row in table[:, :, OCV]]
+    cell.table[:, :, :DRIVES] = table
+
+
+def _gram(matrix: sparse.csr_array) -> Array:
+    return (matrix.T @ matrix).toarray()
+
+
+def _penalty(cell: CellModel, size: Array, settings: IdentifySettings) -> Array:
+    """The quadratic form on the tables' departure from the constants and the measured OCV."""
+    steps = np.diff(np.eye(len(SOCS)), axis=0) * np.sqrt(np.diff(SOCS) / 0.05)[:, None]
+    # The knees need their freedom: resistance there is several times that of the plateau.
+    steps *= np.interp(SOCS[1:], [0.05, 0.25, 0.94, 1.0], [0.1, 1.0, 1.0, 0.3])[:, None]
+    over_soc = np.full(DRIVES, settings.resistance_smoothing)
+    over_soc[OCV] = settings.ocv_smoothing
+    across = np.diff(np.eye(len(size)), axis=0)
+    relative = np.diag(size**-2.0)
+    shapes = np.kron(relative, np.kron(steps.T @ steps, np.diag(over_soc)))
+    neighbours = np.kron((across / size).T @ (across / size), np.eye(len(SOCS) * DRIVES))
+    return shapes + settings.temperature_smoothing * neighbours + RIDGE * np.eye(len(shapes))

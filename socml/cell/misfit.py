@@ -1,0 +1,63 @@
+"""The cell model's own voltage error, by SOC and temperature."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+
+from socml.cell.grid import design
+from socml.cell.model import FAST_ERROR, SLOW_ERROR, CellModel
+from socml.cell.simulate import simulate_voltage
+from socml.data.dataset import Run
+from socml.kernel import Array
+
+SLOW_S = 120
+FLOOR_V = 0.0005
+UNSEEN_V = 0.05
+"""The error assumed where no run has been."""
+
+
+def voltage_residual(cell: CellModel, run: Run) -> Array:
+    return run.samples[:, 1] - simulate_voltage(cell, run.samples, run.soc)
+
+
+def voltage_error(cell: CellModel, run: Run) -> dict[str, Any]:
+    error_mv = 1000 * np.abs(voltage_residual(cell, run))
+    return {
+        "run": run.name,
+        "role": run.role,
+        "temperature_c": run.temperature_c,
+        "rmse_mv": float(np.sqrt(np.mean(error_mv**2))),
+        "mae_mv": float(error_mv.mean()),
+        "max_mv": float(error_mv.max()),
+    }
+
+
+def with_errors(cell: CellModel, train: list[Run], validation: list[Run]) -> CellModel:
+    """Fill the error columns: the part that persists for minutes, and the rest.
+
+    Errors on training runs flatter the model, so they count for little where a validation run has been.
+    """
+    totals = np.zeros((cell.table.shape[0] * cell.table.shape[1], 3))
+    for runs, weight in ((train, 0.2), (validation, 1.0)):
+        for run in runs:
+            residual = voltage_residual(cell, run)
+            slow = uniform_filter1d(residual, SLOW_S, mode="reflect")
+            ones = np.ones((len(run), 1))
+            totals += weight * (
+                design(cell, run, ones).T @ np.column_stack([ones, slow**2, (residual - slow) ** 2])
+            )
+    seconds, *squares = totals.T.reshape(3, *cell.table.shape[:2])
+    # A long rest at one SOC is one observation of the error there, not thousands.
+    trust = seconds / (seconds + 30.0)
+    table = cell.table.copy()
+    for column, square in zip((SLOW_ERROR, FAST_ERROR), squares, strict=True):
+        local = np.log(square / np.maximum(seconds, 1e-9) + FLOOR_V**2)
+        typical = (trust * local).sum(axis=1, keepdims=True) / np.maximum(
+            trust.sum(axis=1, keepdims=True), 1e-9
+        )
+        # One run that happens to fit well at some SOC says little about the next run there.
+        local = np.log(np.exp(local) + np.exp(typical))
+        smooth = gaussian_filter1d(trust * local, 1.0, axis=1) + 0.01 * np.log(UNSEEN_V**2)
+        table[:, :, column] = np.exp(0.5 * smooth / (gaussian_filter1d(trust, 1.0, axis=1) + 0.01))
+    return cell._replace(table=table)

@@ -1,0 +1,51 @@
+"""The cell model run forwards along a known SOC."""
+
+import numpy as np
+
+from socml.cell.model import COLUMNS, DRIVES, HYSTERESIS, OHMIC, CellModel, advance, look_up, warmth
+from socml.data.dataset import Run
+from socml.kernel import Array, compiled, locate, scratch
+
+
+@compiled
+def _drive(cell: CellModel, rates_c: Array, hysteresis: float, out: Array) -> None:
+    drives = scratch(DRIVES)
+    drives[HYSTERESIS] = hysteresis
+    for k in range(len(rates_c)):
+        advance(cell, drives, rates_c[k])
+        for n in range(DRIVES):
+            out[k, n] = drives[n]
+
+
+@compiled
+def _look_up(cell: CellModel, soc: Array, temperatures_c: Array, out: Array) -> None:
+    for k in range(len(soc)):
+        cold, warm, share = locate(cell.warmths, warmth(temperatures_c[k]))
+        look_up(cell, soc[k], cold, warm, share, out[k])
+
+
+def simulate_drives(cell: CellModel, samples: Array, first_soc: float) -> Array:
+    """[rows, drives] from rest. A full cell was last charged and an empty one discharged: that is the hysteresis."""
+    drives = np.empty((len(samples), DRIVES))
+    _drive(cell, samples[:, 0] / cell.capacity_ah, float(np.clip(2 * first_soc - 1, -1, 1)), drives)
+    return drives
+
+
+def table_rows(cell: CellModel, samples: Array, soc: Array) -> Array:
+    """[rows, columns]: the table at each row's SOC and temperature."""
+    rows = np.empty((len(samples), COLUMNS))
+    _look_up(cell, np.array(soc, np.float64), np.array(samples[:, 2], np.float64), rows)
+    return rows
+
+
+def simulate_voltage(cell: CellModel, samples: Array, soc: Array) -> Array:
+    """The terminal voltage at each row's current, temperature and SOC, starting from rest."""
+    return np.einsum(
+        "kn,kn->k", table_rows(cell, samples, soc)[:, :DRIVES], simulate_drives(cell, samples, soc[0])
+    )
+
+
+def loaded_drives(cell: CellModel, runs: list[Run]) -> Array:
+    """The drives at the moments of discharge in the runs: what to expect of a start under load."""
+    drives = np.concatenate([simulate_drives(cell, run.samples, run.soc[0]) for run in runs])
+    return drives[drives[:, OHMIC] <= max(-0.1, np.quantile(drives[:, OHMIC], 0.1))]

@@ -1,0 +1,24 @@
+"""The ensemble."""
+
+from pydantic import Field
+
+from socml.params.section import Section
+
+
+class EnsembleSettings(Section):
+    enabled: bool = True
+    """Calibrate this estimator."""
+    trials: int = Field(30, ge=0)
+    """Optuna trials over the settings below, starting from their values; 0 takes them as they are."""
+    members: tuple[str, ...] = Field(("cdkf", "narx"), min_length=1, max_length=8)
+    """The estimators that vote. The first leads until its uncertainty has settled, so make it a filter."""
+    sharpness: float = Field(3.0, ge=0, le=20)
+    """Weights are the inverse validation MAE to this power; Ogundana 2024 has 1."""
+    settled_slope: float = Field(1e-4, gt=0)
+    """The change per second of the leader's 3-sigma bound below which it has settled."""
+    reset_every_s: int = Field(1000, ge=1, le=1_000_000)
+    """How often the members are reset to the ensemble."""
+    leader_reset: float = Field(0.0, ge=0, le=1)
+    """The share of each reset that the leader takes; Ogundana 2024 has 1."""
+    disagreement: float = Field(0.02, gt=0)
+    """The difference in SOC around which the weights begin to follow each member's own variance."""

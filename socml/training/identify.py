@@ -1,0 +1,64 @@
+"""Choosing the cell model's structure by how well a filter does with it."""
+
+from typing import Any
+
+import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+
+from socml.cell.identify import Evidence, gather, identify
+from socml.cell.misfit import voltage_error
+from socml.cell.model import CellModel
+from socml.data.dataset import Dataset
+from socml.encoding import build
+from socml.params.cdkf import CdkfSettings
+from socml.params.identify import IdentifySettings
+from socml.training.cdkf import make_cdkf
+from socml.training.jobs import Jobs
+from socml.training.objective import staged_error, tuning_cases
+from socml.training.study import Study, run_studies
+
+SPACE: dict[str, BaseDistribution] = {
+    "rc_pairs": IntDistribution(3, 4),
+    "tau2_s": FloatDistribution(5.0, 20.0, log=True),
+    "tau3_s": FloatDistribution(30.0, 150.0, log=True),
+    "tau4_s": FloatDistribution(250.0, 2000.0, log=True),
+    "hysteresis_rate": FloatDistribution(10.0, 150.0, log=True),
+    "kinetic_c": FloatDistribution(0.3, 2.0, log=True),
+    "ocv_smoothing": FloatDistribution(3.0, 300.0, log=True),
+    "resistance_smoothing": FloatDistribution(3.0, 300.0, log=True),
+    "temperature_smoothing": FloatDistribution(0.02, 2.0, log=True),
+    "whitening": FloatDistribution(0.0, 0.8),
+}
+PLAIN_SPACE: dict[str, BaseDistribution] = {
+    "tau4_s": FloatDistribution(3.0, 1000.0, log=True),
+    "hysteresis_rate": FloatDistribution(1.0, 250.0, log=True),
+}
+
+
+def _objective(trial: optuna.Trial, evidence: Evidence) -> tuple[float, Any]:
+    """The filter keeps its default noise here, so that the cell model does not depend on the filter's section."""
+    settings, data = IdentifySettings(**trial.params), evidence.data
+    cell = identify(evidence, settings)
+    if not settings.tables:
+        # Ogundana 2024 identifies the circuit by its voltage error alone.
+        errors = [voltage_error(cell, run)["rmse_mv"] for run in data.select("validation")]
+        return sum(errors) / len(errors), cell
+    cdkf = make_cdkf(cell, data.select("train"), CdkfSettings())
+    return staged_error(trial, cdkf, tuning_cases(data.select("validation"), cell.capacity_ah)), cell
+
+
+def fit_cell(
+    data: Dataset, settings: IdentifySettings, seed: int, jobs: Jobs
+) -> tuple[CellModel, dict[str, Any]]:
+    """The best cell model, and the record of its study and its voltage errors."""
+    evidence, space = gather(data), SPACE if settings.tables else PLAIN_SPACE
+    study = Study(
+        "cell", _objective, (evidence,), space, settings.model_dump(exclude={"trials"}), settings.trials, seed
+    )
+    (best,) = run_studies([study], jobs, "cell model")
+    cell = build(CellModel, best.fitted)
+    return cell, {
+        "studies": [best.record],
+        "chosen": {name: best.params[name] for name in space},
+        "voltage_error": [voltage_error(cell, run) for run in evidence.data.runs],
+    }
