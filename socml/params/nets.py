@@ -14,7 +14,7 @@ class PerTemperatureSettings(Section):
     """Train and evaluate this estimator."""
     trials: int = Field(4, ge=0, le=10_000)
     """Optuna trials per temperature; 0 or 1 trains once with the settings as given."""
-    simulated_runs: int = Field(12, ge=0, le=1000)
+    simulated_runs: int = Field(24, ge=0, le=1000)
     """Random profiles per temperature, simulated with the cell model; 0 needs no cell model."""
     simulated_share: float = Field(0.5, gt=0, lt=1)
     """The share of the training examples that is drawn from them. Tuned."""

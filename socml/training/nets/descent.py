@@ -1,0 +1,62 @@
+"""From examples to trained layers by gradient descent: the part that needs no torch."""
+
+from typing import NamedTuple
+
+import numpy as np
+import optuna
+
+from socml.kernel import Array
+from socml.training.nets.examples import Examples
+from socml.training.nets.task import Curves, Layers, Task
+from socml.training.nets.whitening import Whitening
+
+
+class Plan(NamedTuple):
+    lanes: int
+    """Examples in a batch."""
+    steps: int
+    """Batches in an epoch."""
+    unit: float = 0.3
+    """The usual size of the net's output."""
+
+
+def random_layer(random: np.random.Generator, outputs: int, inputs: int) -> Array:
+    return random.normal(0.0, 0.7 / np.sqrt(inputs), (outputs, inputs + 1))
+
+
+def level_head(inputs: int, level: float) -> Array:
+    """An output layer that answers `level` to everything."""
+    return np.append(np.zeros(inputs), level)[None]
+
+
+def random_gates(
+    random: np.random.Generator, units: int, inputs: int, longest: float, gru: bool = False
+) -> Array:
+    """Gates whose units begin with memories spread from 2 to `longest` steps, so none has to be learnt."""
+    gates = 0.7 * random_layer(random, 4 * units, inputs + units)
+    blocks, keep = gates.reshape(4, units, -1), np.log(np.geomspace(1.0, longest, units))
+    blocks[1, :, -1] = keep
+    if gru:
+        blocks[2, :, inputs:-1] = blocks[3, :, :inputs] = 0.0
+    else:
+        blocks[0, :, -1] = -keep
+    return gates
+
+
+def descend(
+    task: Task, trial: optuna.Trial, fresh: Layers, train: Examples, validation: Examples, plan: Plan
+) -> tuple[Layers, Curves]:
+    """Train from the parent's layers, or else from `fresh`, whose first takes whitened inputs."""
+    from socml.training.nets import trainer
+    from socml.training.nets.batches import Batches
+    from socml.training.nets.modules import NETS
+
+    whitening = Whitening.of(train.inputs)
+    net = NETS[task.key](
+        [whitening.unfold(task.start[0]), *task.start[1:]] if task.start else fresh, plan.unit
+    )
+    net.freeze(task.settings.frozen_layers)
+    batches = Batches(whitening.apply(train), whitening.apply(validation), plan.lanes, plan.steps, task.seed)
+    curves = trainer.train(net, batches, task, trial)
+    first, *others = net.layers()
+    return [whitening.fold(first), *others], curves

@@ -1,0 +1,107 @@
+"""A study per temperature, whose best nets are joined into one estimator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution
+
+from socml.errors import SocmlError
+from socml.estimators.banks import Banks
+from socml.estimators.base import Estimator
+from socml.evaluation.metrics import mean_mae_pct
+from socml.training.augment import simulated_runs
+from socml.training.method import Context, Fit
+from socml.training.nets.cases import validation_cases
+from socml.training.nets.sigma import DOUBT_ONLY, calibrate
+from socml.training.nets.task import Curves, Layers, Task
+from socml.training.nets.transfer import inherited_layers, inherited_settings
+from socml.training.study import Study, run_studies
+
+GRADIENT_SPACE: dict[str, BaseDistribution] = {
+    "learning_rate": FloatDistribution(0.003, 0.04, log=True),
+    "weight_decay": FloatDistribution(0.003, 0.3, log=True),
+}
+UNUSED_BY_TRIALS = {"enabled": True, "trials": 0, "start_from": None}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`train` fits one temperature's layers; `assemble` takes layers stacked over temperatures."""
+
+    train: Callable[[Task, optuna.Trial], tuple[Layers, Curves]]
+    assemble: Callable[[Task, Banks, Layers], Estimator]
+
+    def alone(self, task: Task, layers: Layers) -> Estimator:
+        """One net that answers at every temperature, and reports its doubt as its sigma."""
+        banks = Banks.of([0.0], np.zeros((1, 2)), DOUBT_ONLY)
+        return self.assemble(task, banks, [layer[None] for layer in layers])
+
+
+def fit_per_temperature(
+    context: Context,
+    settings: Any,
+    recipe: Recipe,
+    space: dict[str, BaseDistribution],
+    narx: Estimator | None = None,
+) -> Fit:
+    settings = inherited_settings(context, settings)
+    if settings.simulated_runs:
+        space = space | {"simulated_share": FloatDistribution(0.2, 0.9)}
+    first = {name: getattr(settings, name) for name in space}
+    tasks = {f"{t:g}C": _task(context, settings, t, narx) for t in context.data.temperatures_c}
+    studies = [
+        Study(f"{context.key} {name}", _objective, (recipe, task), space, first, settings.trials, task.seed)
+        for name, task in tasks.items()
+    ]
+    outcomes = dict(zip(tasks, run_studies(studies, context.jobs, context.key), strict=True))
+    fitted = [outcome.fitted for outcome in outcomes.values()]
+    measured_c = np.array([_measured_c(task) for task in tasks.values()])
+    banks = Banks.of(context.data.temperatures_c, measured_c, np.array([f["sigma"] for f in fitted]))
+    layers = [np.stack(layer) for layer in zip(*(f["layers"] for f in fitted), strict=True)]
+    return Fit(
+        recipe.assemble(next(iter(tasks.values())), banks, layers),
+        {f"{at}.{name}": curve for at, o in outcomes.items() for name, curve in o.fitted["curves"].items()},
+        [outcome.record for outcome in outcomes.values()],
+        {f"{at}.{name}": value for at, o in outcomes.items() for name, value in o.params.items()},
+    )
+
+
+def _task(context: Context, settings: Any, temperature_c: float, narx: Estimator | None) -> Task:
+    data, simulated = context.data, []
+    if settings.simulated_runs:
+        if context.cell is None:
+            raise SocmlError(f"{context.key}: simulated_runs needs a cell model. Give one, or set it to 0.")
+        simulated = simulated_runs(context.cell, data, temperature_c, settings.simulated_runs, context.seed)
+    return Task(
+        key=context.key,
+        cell=data.cell,
+        settings=settings.model_copy(update=UNUSED_BY_TRIALS),
+        # By the temperature and not by its place, which a new temperature would change.
+        seed=int(
+            np.random.SeedSequence([context.seed, round(10 * temperature_c) % 2**16]).generate_state(1)[0]
+        ),
+        train=data.select("train", temperature_c),
+        simulated=simulated,
+        validation=data.validation_near(temperature_c),
+        start=inherited_layers(context.parent, settings, temperature_c) if context.parent else None,
+        narx=narx,
+        accelerator=context.accelerator,
+        checkpoints=context.checkpoints / context.jobs.code[:16] if context.checkpoints else None,
+    )
+
+
+def _measured_c(task: Task) -> np.ndarray:
+    return np.percentile(np.concatenate([run.samples[:, 2] for run in task.train]), [2, 98])
+
+
+def _objective(trial: optuna.Trial, recipe: Recipe, task: Task) -> tuple[float, Any]:
+    task = replace(task, settings=task.settings.model_copy(update=trial.params))
+    layers, curves = recipe.train(task, trial)
+    if task.start:
+        frozen = task.settings.frozen_layers
+        layers[:frozen] = task.start[:frozen]  # Exactly, and not as they came back from float32.
+    net, cases = recipe.alone(task, layers), validation_cases(task)
+    return mean_mae_pct(net, cases), {"layers": layers, "sigma": calibrate(net, cases), "curves": curves}

@@ -1,0 +1,110 @@
+"""One fit under Lightning, with early stopping, checkpoints, logged curves and Optuna's pruning."""
+
+import logging
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import optuna
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from socml.errors import SocmlError
+from socml.fingerprint import value_hash
+from socml.training.nets.batches import Batches
+from socml.training.nets.checkpoints import EveryEpoch, JsonCheckpoints
+from socml.training.nets.learner import TRAIN, VALIDATION, Learner
+from socml.training.nets.modules import Net
+from socml.training.nets.task import Curves, Task
+
+for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
+    logging.getLogger(name).setLevel(logging.ERROR)
+
+
+class CurveLogger(Logger):
+    """Keeps each epoch's metrics. They return with the job, so a worker needs no access to MLflow."""
+
+    name, version = "curves", 0
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.curves: Curves = {TRAIN: [], VALIDATION: []}
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        if all(math.isfinite(metrics.get(name, math.nan)) for name in self.curves):
+            for name, curve in self.curves.items():
+                curve.append(metrics[name])
+
+    def log_hyperparams(self, params: Any, *_: Any, **__: Any) -> None:
+        """The study records them."""
+
+
+class Pruning(Callback):
+    """Reports the logged curve to the trial. The curve is this callback's state, so both survive a kill."""
+
+    def __init__(self, trial: optuna.Trial, logger: CurveLogger, grace: int) -> None:
+        self.trial, self.logger, self.grace, self.reported = trial, logger, grace, 0
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        errors = self.logger.curves[VALIDATION]
+        for epoch in range(self.reported, len(errors)):
+            self.trial.report(min(errors[: epoch + 1]), epoch)
+        self.reported = len(errors)
+        if self.grace <= len(errors) < (trainer.max_epochs or 0) and self.trial.should_prune():
+            raise optuna.TrialPruned
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.logger.curves
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.logger.curves = state_dict
+
+
+def train(net: Net, batches: Batches, task: Task, trial: optuna.Trial) -> Curves:
+    """Leave in `net` the weights with the lowest validation error, which may be those it came with."""
+    torch.set_num_threads(1)  # The workers fill the cores, and a sum's order then depends on no machine.
+    settings, logger = task.settings, CurveLogger()
+    saving = EveryEpoch(task.checkpoints / f"{value_hash(task)}.json" if task.checkpoints else None)
+    learner = Learner(net, settings, len(batches.lanes))
+    learner.judge(batches.validation.tensors)
+    callbacks = [
+        Pruning(trial, logger, grace=settings.epochs // 2),
+        EarlyStopping(VALIDATION, patience=settings.patience, check_on_train_epoch_end=True),
+        saving,
+    ]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _trainer(task, logger, callbacks).fit(learner, datamodule=batches, ckpt_path=saving.resumable())
+    except optuna.TrialPruned:
+        saving.discard()
+        raise
+    saving.discard()
+    net.load_state_dict(learner.best["weights"])
+    return logger.curves
+
+
+def _trainer(task: Task, logger: Logger, callbacks: list[Callback]) -> Trainer:
+    try:
+        return Trainer(
+            accelerator=task.accelerator,
+            devices=1,
+            max_epochs=task.settings.epochs,
+            gradient_clip_val=None if task.key == "fnn" else 10.0,
+            logger=logger,
+            callbacks=callbacks,
+            # A fit is one process, even where a cluster's scheduler has set its variables.
+            plugins=[JsonCheckpoints(), LightningEnvironment()],
+            num_sanity_val_steps=0,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+    except (MisconfigurationException, ValueError) as error:
+        raise SocmlError(
+            f"params.yaml: compute.accelerator is {task.accelerator!r}, which this machine cannot give "
+            f"({str(error).splitlines()[0]}). Set it to cpu or auto."
+        ) from error
