@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import onnxruntime
 
+from socml.errors import SocmlError
 from socml.estimators.base import Trace
 from socml.kernel import Array
 
@@ -13,7 +14,12 @@ def open_session(graph: bytes) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     # A step's tensors are far too small to share between threads.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    try:
+        return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # onnxruntime's exceptions share no other base.
+        raise SocmlError(
+            f"model.onnx: is damaged ({error}). Restore it, or run `dvc repro` again."
+        ) from error
 
 
 def replay_onnx(graph: bytes, runs: Sequence[Array], states: Sequence[Array]) -> list[Trace]:

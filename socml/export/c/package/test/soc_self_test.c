@@ -1,0 +1,58 @@
+#include "soc_self_test.h"
+
+#include <math.h>
+
+static void expect(soc_test_result *result, int holds)
+{
+    if (!holds) {
+        result->failures++;
+    }
+}
+
+/* Bad samples and a sleep. If any of them left a trace in the state, the rows after it would differ. */
+static void disturb(soc_test_result *result, soc_state *s, soc_sample x)
+{
+    uint8_t record[SOC_RECORD_BYTES];
+
+    expect(result, (soc_step(s, NAN, x.voltage_v, x.temperature_c).flags & SOC_FLAG_INPUT_REJECTED) != 0u);
+    expect(result, (soc_step(s, x.current_a, INFINITY, x.temperature_c).flags & SOC_FLAG_INPUT_REJECTED) != 0u);
+    expect(result, (soc_step(s, x.current_a, x.voltage_v, -1e9f).flags & SOC_FLAG_INPUT_REJECTED) != 0u);
+
+    soc_save(s, record);
+    record[SOC_RECORD_BYTES - 5u] ^= 1u;
+    expect(result, soc_restore(s, record, sizeof record) == SOC_RECORD_DAMAGED);
+    record[SOC_RECORD_BYTES - 5u] ^= 1u;
+    expect(result, soc_restore(s, record, sizeof record) == SOC_RESTORED);
+}
+
+static void replay(soc_test_result *result, const soc_test_run *run)
+{
+    soc_state s;
+    if (run->guess_sigma > 0.0f) {
+        soc_init_from(&s, run->guess, run->guess_sigma);
+    } else {
+        soc_init(&s);
+    }
+    for (uint32_t k = 0u; k < run->count; k++) {
+        const soc_test_row *row = &run->rows[k];
+        if (k == run->count / 2u) {
+            disturb(result, &s, row->sample);
+        }
+        const soc_output out = soc_step(&s, row->sample.current_a, row->sample.voltage_v, row->sample.temperature_c);
+        const float error = fabsf(out.soc - row->soc);
+        expect(result, error <= SOC_TOLERANCE && fabsf(out.soc_sigma - row->soc_sigma) <= SOC_TOLERANCE);
+        if (error > result->worst_error) {
+            result->worst_error = error;
+        }
+        result->steps++;
+    }
+}
+
+soc_test_result soc_self_test(void)
+{
+    soc_test_result result = {0u, 0u, 0.0f};
+    for (uint32_t n = 0u; n < soc_test_run_count; n++) {
+        replay(&result, &soc_test_runs[n]);
+    }
+    return result;
+}

@@ -1,0 +1,123 @@
+"""Which estimators have a C rendering, and what each needs of the runtime."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from socml.errors import SocmlError
+from socml.estimators.base import Estimator
+
+RUNTIME = Path(__file__).parent / "runtime"
+SHARED_CODE_BYTES = 2500
+STATE_EXTRA_BYTES = 4
+"""What `soc_state` holds beside the estimator's values."""
+
+
+class Rendering(NamedTuple):
+    """runtime/soc_<kind>.h declares `soc_<kind>_step` and a struct with the fields of the parameters."""
+
+    modules: tuple[str, ...]
+    """The runtime's modules that it needs beside its own."""
+    code_bytes: int
+    """Its code and what that pulls in from libm, as measured on a Cortex-M4 and rounded up."""
+    sizes: Callable[[Any], dict[str, int]] = lambda parameters: {}
+    """The lengths of its buffers on the stack."""
+    fields: Callable[[Estimator], Any] = lambda estimator: estimator.parameters
+    """What its struct holds."""
+
+
+def _narx_sizes(p: Any) -> dict[str, int]:
+    return {"NARX_UNITS": p.hidden.shape[1], "NARX_INPUTS": p.hidden.shape[2] - 1}
+
+
+def _ensemble_fields(ensemble: Estimator) -> dict[str, Any]:
+    p = ensemble.parameters
+    return p._asdict() | {
+        "members": ensemble.parts,
+        "offsets": p.offsets.tolist(),
+        "feedback": p.feedback.tolist(),
+    }
+
+
+def _narx_lstm_fields(estimator: Estimator) -> dict[str, Any]:
+    p = estimator.parameters
+    net = {name: value for name, value in p.net._asdict().items() if name != "gru"}
+    return {"narx": p.narx, "scale": p.scale, "net": net}
+
+
+RENDERINGS = {
+    "ensemble": Rendering(
+        (), 1000, lambda p: {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)}, _ensemble_fields
+    ),
+    "cdkf": Rendering(
+        ("cell", "root", "cdkf_state", "cdkf_start"), 5000, lambda p: {"FILTER_ORDER": len(p.drift)}
+    ),
+    "narx": Rendering(("cell",), 2000, _narx_sizes),
+    "fnn": Rendering(("banks",), 2000, lambda p: {"FNN_UNITS": max(p.first.shape[1], p.second.shape[1])}),
+    "narx_lstm": Rendering(
+        ("banks", "cell", "narx"),
+        4000,
+        lambda p: {"LSTM_UNITS": p.net.head.shape[2] - 1, **_narx_sizes(p.narx)},
+        _narx_lstm_fields,
+    ),
+}
+
+
+def family(estimator: Estimator) -> Iterator[Estimator]:
+    yield estimator
+    for part in estimator.parts:
+        yield from family(part)
+
+
+def missing_renderings(estimator: Estimator) -> list[str]:
+    return [part.kind for part in family(estimator) if part.kind not in RENDERINGS]
+
+
+def check_renderable(estimator: Estimator, title: str) -> None:
+    if missing := missing_renderings(estimator):
+        own = estimator.kind in missing
+        subject = "this estimator" if own else f"its member `{missing[0]}`"
+        fix = "Choose one of those" if own else "Take it out of `ensemble.members`"
+        raise SocmlError(
+            f"{title}: {subject} has no C rendering; {', '.join(RENDERINGS)} have one. "
+            f"{fix}, or export with --target onnx."
+        )
+
+
+def runtime_files(estimator: Estimator) -> list[str]:
+    modules = {"kernel", "record", "sampler"}
+    for part in family(estimator):
+        modules |= {part.kind, *RENDERINGS[part.kind].modules}
+    stems = {"soc", *(f"soc_{module}" for module in modules)}
+    return sorted(path.name for path in RUNTIME.iterdir() if path.stem in stems)
+
+
+def buffer_sizes(estimator: Estimator) -> dict[str, int]:
+    sizes: dict[str, int] = {}
+    for part in family(estimator):
+        for name, size in RENDERINGS[part.kind].sizes(part.parameters).items():
+            sizes[name] = max(size, sizes.get(name, 0))
+    return dict(sorted(sizes.items()))
+
+
+def estimated_footprint(estimator: Estimator) -> dict[str, Any]:
+    """What is known without a compiler. `flash_bytes` is an estimate; the rest is exact."""
+    has_c = not missing_renderings(estimator)
+    table_bytes = sum(map(len, set(_tables(estimator.parameters))))
+    code = (RENDERINGS[kind].code_bytes for kind in {part.kind for part in family(estimator)})
+    return {
+        "has_c": has_c,
+        "state_bytes": 4 * estimator.state_size + (STATE_EXTRA_BYTES if has_c else 0),
+        "table_bytes": table_bytes,
+        "flash_bytes": table_bytes + SHARED_CODE_BYTES + sum(code) if has_c else None,
+    }
+
+
+def _tables(value: Any) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray):
+        yield value.astype(np.float32).tobytes()
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _tables(item)

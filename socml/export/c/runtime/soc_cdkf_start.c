@@ -1,0 +1,90 @@
+/* The CDKF's first sample: where on the voltage curve is the cell, and how polarised? */
+#include "soc_cdkf_state.h"
+
+#define LOADED_C 0.1f       /* above about this current, the cell is taken to have been in use */
+#define FLAT_SIGMA 1.0f
+#define TRUSTED_SIGMA 0.03f /* a guess much surer than this needs no search */
+#define TWELFTH (1.0f / 12.0f) /* the variance of a uniform distribution of width 1 */
+
+typedef struct {
+    float mean, variance;
+} belief;
+
+/* The SOC given one voltage, with each segment of the table as a hypothesis. Three sigma points cannot
+ * describe a wide guess on a curve that is flat in the middle and steep at the ends. */
+static belief search(const soc_cell *cell, const float *state, float rate_c, float voltage_v, const soc_span *climate)
+{
+    const float *socs = cell->socs.at;
+    const float *root = &state[ROOT];
+    float drives[DRIVES], row[COLUMNS];
+    float mass = 1e-30f, first = 0.0f, second = 0.0f, below = 0.0f;
+    read_drives(cell, state, rate_c, drives);
+
+    for (int k = 1; k < cell->socs.size - 1; k++) {
+        const float *cold = cube_row(&cell->table, climate->lower, k);
+        const float *warm = cube_row(&cell->table, climate->upper, k);
+        UNROLLED for (int n = 0; n < COLUMNS; n++) {
+            row[n] = mix(cold[n], warm[n], climate->share);
+        }
+        const float above = terminal_voltage(row, drives);
+        if (k > 1) {
+            const float variance = 4.0f * (square(row[SLOW_ERROR]) + square(row[FAST_ERROR])) +
+                                   square(row[HYSTERESIS] * root[packed(HELD, HELD)]) +
+                                   square((row[FAST_PAIR] + row[MEDIUM_PAIR]) * root[packed(MEDIUM, MEDIUM)]) +
+                                   square(row[SLOW_PAIR] * root[packed(SLOW, SLOW)]);
+            /* Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform. */
+            const float rise = above - below;
+            const float length = socs[k] - socs[k - 1];
+            const float total = variance + square(rise) * TWELFTH;
+            const float miss = voltage_v - 0.5f * (above + below);
+            const float soc = socs[k - 1] + length * clamp(0.5f + miss * rise * TWELFTH / total, 0.0f, 1.0f);
+            /* Heavy tails, so that some segment has weight however wrong the voltage or the guess. */
+            const float likelihood = square(square(1.0f / (1.0f + square(miss) / (7.0f * total))));
+            const float prior = square(1.0f / (1.0f + square((soc - state[SOC]) / state[SIGMA]) / 3.0f));
+            const float weight = length * likelihood * prior / sqrtf(total);
+            mass += weight;
+            first += weight * (soc - 0.5f);
+            second += weight * (square(soc - 0.5f) + square(length) * TWELFTH * variance / total);
+        }
+        below = above;
+    }
+    const belief found = {0.5f + first / mass, larger(second / mass - square(first / mass), 0.0f) + 1e-5f};
+    return found;
+}
+
+/* What the current suggests about the RC pairs and the hysteresis. */
+static void polarise(const soc_cdkf *p, float *state, float rate_c)
+{
+    const float loaded = square(rate_c) / (square(rate_c) + square(LOADED_C));
+    const float discharging = rate_c < 0.0f ? loaded : 0.0f;
+    for (int n = 1; n < SIZE; n++) {
+        /* A charging current is a charger's or a brake's, so the history may lie on either side. */
+        const float spread = p->loaded_sigma.at[n] + (loaded - discharging) * fabsf(p->loaded_mean.at[n]);
+        state[MEAN + n] = discharging * p->loaded_mean.at[n];
+        state[ROOT + packed(n, n)] = mix(p->rested_sigma.at[n], spread, loaded);
+    }
+    state[FAST_PAIRS] = loaded * saturated(&p->cell, rate_c);
+    state[FAST_PAIRS + 1] = mix(state[MEAN + MEDIUM], rate_c, 0.5f * loaded);
+    state[LOAD] = fabsf(rate_c);
+    state[SURPRISE] = p->surprise_gain > 0.0f ? 30.0f * loaded : 0.0f;
+}
+
+void soc_cdkf_start(const soc_cdkf *p, float *state, float rate_c, float voltage_v, const soc_span *climate)
+{
+    const bool unknown = is_unknown(state);
+    state[SOC] = unknown ? UNKNOWN_SOC : state[SOC];
+    state[SIGMA] = unknown ? FLAT_SIGMA : larger(state[SIGMA], 1e-4f);
+    polarise(p, state, rate_c);
+
+    const belief found = search(&p->cell, state, rate_c, voltage_v, climate);
+    if (p->search_widening > 0.0f) {
+        const float doubt = 1.0f / (1.0f + square(square(TRUSTED_SIGMA / state[SIGMA])));
+        const float sigma = smaller(p->search_widening * sqrtf(found.variance), UNKNOWN_SIGMA);
+        state[SOC] = mix(state[SOC], found.mean, doubt);
+        state[SIGMA] = mix(state[SIGMA], smaller(sigma, state[SIGMA]), doubt);
+    } else {
+        state[SOC] = unknown ? found.mean : state[SOC];
+        state[SIGMA] = smaller(state[SIGMA], UNKNOWN_SIGMA);
+    }
+    state[ROOT] = state[SIGMA];
+}

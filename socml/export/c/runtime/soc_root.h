@@ -1,0 +1,19 @@
+/* Kalman algebra on a covariance's Cholesky factor, which stays positive definite in float32.
+ * A factor is lower triangular, of order SIZE, and packed row after row. */
+#ifndef SOC_ROOT_H
+#define SOC_ROOT_H
+
+#include "soc_kernel.h"
+
+enum { SIZE = SOC_FILTER_ORDER, ROOT_VALUES = SIZE * (SIZE + 1) / 2 };
+
+static inline int packed(int row, int column) { return row * (row + 1) / 2 + column; }
+
+/* Store the factor of W W', where W = [A | diagonal noise] is used up. */
+void soc_triangularise(float wide[SIZE][2 * SIZE], float *root);
+
+/* Shrink the factor by one measurement, fill in the Kalman gain, and return the innovation's variance.
+ * slopes[j] is the measurement's change along column j of the factor, and `noise` the rest of its variance. */
+float soc_absorb(float *root, const float slopes[SIZE], float noise, float gain[SIZE]);
+
+#endif

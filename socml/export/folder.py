@@ -1,0 +1,78 @@
+"""A model's folder: the stored model, its ONNX graph, its replay vectors and what was measured of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+
+from socml.data.dataset import Dataset, Run
+from socml.estimators.store import Model, save_model
+from socml.export.c.renderings import estimated_footprint
+from socml.export.graph import to_onnx
+from socml.export.runtime import replay_onnx
+from socml.export.vectors import STARTS, Replay, check_parity, record, save_vectors
+from socml.files import write_bytes, write_json
+from socml.params.export import ExportSettings
+
+FORMAT = 1
+GRAPH_FILE, FACTS_FILE = "model.onnx", "export.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Exported:
+    model: Model
+    graph: bytes
+    replays: list[Replay]
+    facts: dict[str, Any]
+
+    def save(self, folder: Path) -> None:
+        write_bytes(folder / GRAPH_FILE, self.graph)
+        save_vectors(self.replays, folder)
+        write_json(folder / FACTS_FILE, self.facts)
+        save_model(self.model, folder)
+
+
+def render(model: Model, data: Dataset, test_runs: Sequence[Run], settings: ExportSettings) -> Exported:
+    """Trace the model and prove the graph. Of the test runs, only the parity figure is kept."""
+    estimator, capacity_ah = model.estimator, model.cell.capacity_ah
+    graph = to_onnx(estimator)
+    runs = _spread(data.select("validation") or data.select("train"), settings.replay_runs)
+    carried = [
+        record(estimator, runs[n % len(runs)], STARTS[n % len(STARTS)], capacity_ah, n // len(STARTS))
+        for n in range(max(len(runs), len(STARTS)))
+    ]
+    tried = [record(estimator, run, s, capacity_ah, n) for n, run in enumerate(test_runs) for s in STARTS]
+    facts = {
+        "format": FORMAT,
+        "key": model.key,
+        "model_sha256": model.sha256,
+        "parity_soc": prove_graph(model, graph, tried or carried, settings.tolerance_soc),
+        "onnx_bytes": len(graph),
+        "onnx_nodes": len(onnx.load_from_string(graph).graph.node),
+        **estimated_footprint(estimator),
+        "data": {role: _extent(data.select(role)) for role in ("ocv", "train", "validation")},
+    }
+    return Exported(model, graph, carried, facts)
+
+
+def prove_graph(model: Model, graph: bytes, replays: Sequence[Replay], tolerance: float) -> float:
+    states = [replay.start(model.estimator.state_size) for replay in replays]
+    traces = replay_onnx(graph, [replay.samples for replay in replays], states)
+    return check_parity(f"The ONNX graph of `{model.key}`", replays, traces, tolerance)
+
+
+def _spread(runs: Sequence[Run], count: int) -> list[Run]:
+    """At most `count` runs, evenly from the coldest to the warmest."""
+    rising = sorted(runs, key=lambda run: (run.temperature_c, run.name))
+    return [rising[round(n)] for n in np.linspace(0, len(runs) - 1, min(count, len(runs)))]
+
+
+def _extent(runs: Sequence[Run]) -> dict[str, Any]:
+    return {
+        "runs": len(runs),
+        "hours": round(sum(map(len, runs)) / 3600, 1),
+        "temperatures_c": sorted({run.temperature_c for run in runs}),
+    }

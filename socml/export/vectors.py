@@ -1,0 +1,119 @@
+"""Replay vectors: whole runs with the Python estimator's answers, by which another rendering is judged."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from socml.data.dataset import Run
+from socml.errors import SocmlError
+from socml.estimators.base import SIGMA, SOC, Estimator, Trace
+from socml.evaluation.scenarios import make_cases
+from socml.files import check_format, write_bytes
+from socml.kernel import Array
+
+FORMAT = 1
+VECTORS_FILE = "replay.npz"
+TOLERANCE_SOC = 0.001
+STARTS = ("known_start", "offset_start", "blind_start")
+
+
+class Replay(NamedTuple):
+    """A guess of 0 with a sigma of 0 is no guess, as in the state."""
+
+    name: str
+    guess: float
+    guess_sigma: float
+    samples: Array
+    soc: Array
+    soc_sigma: Array
+
+    def start(self, state_size: int) -> Array:
+        state = np.zeros(state_size)
+        state[SOC], state[SIGMA] = self.guess, self.guess_sigma
+        return state
+
+    def cut(self, seconds: int) -> Self:
+        return self._replace(
+            samples=self.samples[:seconds], soc=self.soc[:seconds], soc_sigma=self.soc_sigma[:seconds]
+        )
+
+
+def record(estimator: Estimator, run: Run, start: str, capacity_ah: float, turn: int = 0) -> Replay:
+    """The run from one of `STARTS`. `turn` picks among the places at which a blind start can join it."""
+    cases = [case for case in make_cases([run], capacity_ah) if case.scenario == start]
+    if cases:
+        case = cases[turn % len(cases)]
+        samples, state = case.samples, estimator.start(case.guess, case.guess_sigma)
+    else:
+        samples, state = run.samples, estimator.start()
+    # Every rendering then reads the very same numbers.
+    samples, state = (x.astype(np.float32).astype(np.float64) for x in (samples, state))
+    trace = estimator.run(samples, state)
+    return Replay(f"{run.name}, {start}", state[SOC], state[SIGMA], samples, trace.soc, trace.soc_sigma)
+
+
+def check_parity(
+    subject: str, replays: Sequence[Replay], traces: Sequence[Trace], tolerance: float = TOLERANCE_SOC
+) -> float:
+    """The largest difference in SOC. One past the tolerance, in the SOC or in its sigma, is an error."""
+    worst = 0.0
+    for replay, trace in zip(replays, traces, strict=True):
+        for output in ("soc", "soc_sigma"):
+            gap = np.abs(getattr(trace, output) - getattr(replay, output))
+            if len(astray := np.flatnonzero(~(gap <= tolerance))):
+                raise SocmlError(
+                    f"{subject} strays from the Python estimator on {replay.name}: from second {astray[0]}, "
+                    f"`{output}` differs by up to {gap.max():.2g}, and {tolerance} is allowed. Nothing was "
+                    "exported. The model is not stable in float32, or another socml made it: train it again."
+                )
+        worst = max(worst, np.abs(trace.soc - replay.soc).max(initial=0.0))
+    return float(worst)
+
+
+def pack_vectors(replays: Sequence[Replay]) -> bytes:
+    """An NPZ file. Unlike NumPy's own, it holds no date, so the same vectors give the same bytes."""
+    arrays = {
+        "format": np.array(FORMAT),
+        "name": np.array([replay.name for replay in replays]),
+        "start": np.array([(replay.guess, replay.guess_sigma) for replay in replays], np.float32),
+    }
+    for n, replay in enumerate(replays):
+        arrays |= {f"{field}_{n}": getattr(replay, field).astype(np.float32) for field in Replay._fields[3:]}
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, array in arrays.items():
+            content = io.BytesIO()
+            np.save(content, array, allow_pickle=False)
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content.getvalue(), zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
+
+
+def save_vectors(replays: Sequence[Replay], folder: Path) -> None:
+    write_bytes(folder / VECTORS_FILE, pack_vectors(replays))
+
+
+def load_vectors(folder: Path) -> list[Replay]:
+    path = folder / VECTORS_FILE
+    if not path.is_file():
+        raise SocmlError(
+            f"{folder}: holds no {VECTORS_FILE}, so an export could not be verified. "
+            "Give a registered model, or a folder under exports/."
+        )
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            check_format(path, stored["format"].item(), FORMAT)
+            return [
+                Replay(
+                    str(name),
+                    *stored["start"][n].tolist(),
+                    *(stored[f"{field}_{n}"].astype(np.float64) for field in Replay._fields[3:]),
+                )
+                for n, name in enumerate(stored["name"])
+            ]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise SocmlError(f"{path}: is damaged ({error}). Restore it, or run `dvc repro` again.") from error
