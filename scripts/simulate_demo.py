@@ -94,7 +94,7 @@ def solve(cell: Cell, temperature_c: float, steps: list[Any], soc: float, added_
 
 
 def added_resistance_ohm(cell: Cell, temperature_c: float) -> float:
-    """What brings the resistance of a 10 s, 1 C pulse at half charge to `cell.resistance` times a new cell's."""
+    """What brings a 10 s, 1 C pulse at half charge to `cell.resistance` times the drop of a new cell."""
 
     def pulse_ohm(of: Cell) -> float:
         steps = ["Rest for 10 seconds", "Discharge at 1C for 10 seconds"]
@@ -115,7 +115,7 @@ def full_charge(c_rate: float) -> list[str]:
 
 
 def drive(cell: Cell, kind: str, name: str, depth: float, start: float = 0.0) -> Any:
-    """A drive from `start` to `depth`, as shares of the capacity, or to the lower voltage if that is first."""
+    """A drive from `start` to `depth`, as shares of the capacity, or to the lower voltage if sooner."""
     c_rate = drive_c_rate(kind, cell.random(name), start * cell.capacity, depth * cell.capacity)
     table = np.column_stack([np.arange(len(c_rate)), -c_rate * cell.one_c_a])
     return pybamm.step.current(table, termination=f"< {VOLTAGE_MIN_V} V")

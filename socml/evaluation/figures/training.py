@@ -1,0 +1,87 @@
+"""What `training.json` records: loss curves, the trials of each study, and which settings mattered."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from socml.data.dataset import CellFacts
+from socml.evaluation.figures.canvas import BLUE, INK, legend, logarithmic, panels, shades, shorten, spoken
+
+MOST_SETTINGS = 10
+Record = Mapping[str, Any]
+
+
+def loss_curves(key: str, cell: CellFacts, curves: Mapping[str, Sequence[float]]) -> Figure | None:
+    """A panel for each kind of loss, and a line for each prefix, as in `25C.closed_loop_loss`."""
+    kinds: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    for name, values in curves.items():
+        prefix, _, kind = name.rpartition(".")
+        if len(values):
+            kinds[kind][prefix] = np.array(values, float)
+    if not kinds:
+        return None
+    prefixes = list(dict.fromkeys(prefix for lines in kinds.values() for prefix in lines))
+    colors = dict(zip(prefixes, shades(len(prefixes)), strict=True))
+    figure, axes = panels(f"Training of {key}", cell, len(kinds), min(max(len(kinds), 2), 4), 1.9)
+    for panel, (kind, lines) in zip(axes, kinds.items(), strict=True):
+        for prefix, losses in lines.items():
+            marker = "." if len(losses) < 15 else None
+            panel.plot(np.arange(len(losses)) + 1, losses, color=colors[prefix], marker=marker, label=prefix)
+        panel.set(title=spoken(kind), xlabel="iteration")
+        _scale(panel, np.concatenate(list(lines.values())))
+    legend(figure, *axes)
+    return figure
+
+
+def tuning(key: str, cell: CellFacts, studies: Sequence[Record]) -> Figure | None:
+    """Nothing is drawn for a study that only ran the settings as given."""
+    searched = [study for study in studies if len(study["trials"]) > 1]
+    if not searched:
+        return None
+    figure, (history, importances) = panels(f"Tuning of {key}", cell, 2, 2, 2.1, 1.9)
+    values = []
+    for study, color in zip(searched, shades(len(searched)), strict=True):
+        numbers = np.array([trial["number"] for trial in study["trials"]])
+        errors = np.array([trial["value"] for trial in study["trials"]], float)
+        best, pruned = np.fmin.accumulate(errors), np.isnan(errors)
+        history.step(numbers, best, where="post", color=color, label=shorten(study["name"], 18))
+        history.plot(numbers, errors, ".", color=color, alpha=0.6)
+        history.plot(numbers[pruned], best[pruned], "x", color=color, markersize=4)
+        values.append(errors)
+    history.set(title="trials (× pruned) and the best so far", xlabel="trial", ylabel="validation error")
+    _scale(history, np.concatenate(values))
+    _draw_importances(importances, [study["importances"] for study in searched if study["importances"]])
+    legend(figure, history)
+    return figure
+
+
+def _scale(axes: Axes, values: np.ndarray) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    finite = values[np.isfinite(values)]
+    if len(finite) and 0 < 4 * finite.min() < finite.max():
+        logarithmic(axes, "y")
+
+
+def _draw_importances(axes: Axes, studies: Sequence[Mapping[str, float]]) -> None:
+    if not studies:
+        axes.set_axis_off()
+        axes.set_title("too few finished trials to rank the settings")
+        return
+    shares = defaultdict(list)
+    for study in studies:
+        for name, share in study.items():
+            shares[name].append(share)
+    names = sorted(shares, key=lambda name: np.mean(shares[name]))[-MOST_SETTINGS:]
+    axes.barh(
+        [shorten(name, 24) for name in names], [np.mean(shares[n]) for n in names], 0.6, color=BLUE, alpha=0.8
+    )
+    if len(studies) > 1:
+        dots = np.array([(share, row) for row, name in enumerate(names) for share in shares[name]])
+        axes.plot(*dots.T, ".", color=INK, markersize=3)
+    axes.set(title="importance of each setting (PED-ANOVA)", xlabel="share")
+    axes.grid(False, axis="y")

@@ -1,0 +1,98 @@
+"""The figures as files, and the one self-contained HTML page that shows them."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from socml.cell.model import CellModel
+from socml.data.dataset import Dataset
+from socml.evaluation import scenarios
+from socml.evaluation.cost import Cost
+from socml.evaluation.figures import cell, comparison, traces, training
+from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, spoken, styled, to_png
+from socml.evaluation.figures.overview import overview
+from socml.evaluation.leaderboard import YARDSTICK, overall
+from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, Row
+from socml.evaluation.results import Results
+from socml.files import write_bytes, write_text
+
+HONEST_COVERAGE_PCT = 95.0
+"""The report marks a 3-sigma band that holds fewer of the samples than this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """`identification` and each of `training` is a `training.json`; `checks` is what prepare found."""
+
+    results: Results
+    costs: Mapping[str, Cost]
+    forecasts: Mapping[str, list[Row]]
+    cell: CellModel
+    fit_data: Dataset
+    identification: Mapping[str, Any]
+    training: Mapping[str, Mapping[str, Any]]
+    checks: Mapping[str, Any]
+
+
+def write_report(report: Report, reports: Path) -> None:
+    images = {}
+    with styled():
+        for name, figure in _figures(report):
+            if figure is not None:
+                png = to_png(figure)
+                write_bytes(reports / "figures" / f"{name}.png", png)
+                images[name] = base64.b64encode(png).decode()
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("socml.evaluation"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"spoken": spoken, "overall": overall, "shade": _shade, "setting": _setting}
+    environment.globals |= {
+        "YARDSTICK": YARDSTICK,
+        "HONEST_COVERAGE_PCT": HONEST_COVERAGE_PCT,
+        "CONVERGED": CONVERGED,
+        "LOW_SOC": LOW_SOC,
+        "MAPE_FLOOR": MAPE_FLOOR,
+        "protocol": scenarios,
+    }
+    page = environment.get_template("report.html.j2").render(
+        report=report, results=report.results, images=images
+    )
+    write_text(reports / "report.html", page)
+
+
+def _figures(report: Report) -> Iterator[tuple[str, Figure | None]]:
+    results, facts = report.results, report.results.cell
+    yield "overview", overview(results)
+    yield "temperature", comparison.by_temperature(results)
+    yield "temperature_traces", traces.temperature_traces(results)
+    yield "convergence", comparison.convergence(results)
+    yield "band", comparison.band_width(results)
+    yield "cost", comparison.against_cost(results, report.costs)
+    if report.forecasts:
+        yield "forecast", comparison.forecasts(results, report.forecasts)
+    yield "ocv", cell.ocv_fit(report.cell, report.fit_data)
+    yield "voltage", cell.voltage_fit(report.cell, report.fit_data)
+    yield "cell_tuning", training.tuning("the cell model", facts, report.identification["studies"])
+    for key in results.ranked:
+        yield f"{key}/traces", traces.scenario_traces(results, key)
+    for key, record in report.training.items():
+        yield f"{key}/loss", training.loss_curves(key, facts, record["curves"])
+        yield f"{key}/tuning", training.tuning(key, facts, record["studies"])
+
+
+def _shade(error_pct: float) -> str:
+    return to_hex(ERROR_SHADES(ERROR_SCALE_PCT(error_pct)))
+
+
+def _setting(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,151 @@
+"""Every estimator through every scenario, reduced to what the files and the report show."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from socml.data.dataset import CellFacts, Dataset
+from socml.errors import SocmlError
+from socml.estimators.coulomb import Coulomb, Counting
+from socml.estimators.store import Model
+from socml.evaluation.leaderboard import YARDSTICK, Metrics, ranking
+from socml.evaluation.metrics import Row, by_scenario, combine, measure
+from socml.evaluation.scenarios import Case, make_cases
+from socml.kernel import Array
+from socml.progress import Progress
+
+TIME_EDGES_S = np.unique(np.append(0, np.geomspace(1, 1e7, 57).astype(int)))
+DECIMALS = 4
+MOST_FEATURED = 6
+
+
+class Course(NamedTuple):
+    """Means over a scenario's cases, by the time since power-on."""
+
+    time_s: Array
+    mae_pct: Array
+    band_width_pct: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    model: Model
+    rows: list[Row]
+    courses: dict[str, Course]
+
+    def mae_pct(self, scenario: str | None = None, temperature_c: float | None = None) -> float | None:
+        """The mean over the chosen runs, then over the chosen scenarios; None if there is no such run."""
+        rows = [
+            row
+            for row in self.rows
+            if scenario in (None, row["scenario"]) and temperature_c in (None, row["temperature_c"])
+        ]
+        return fmean(figures["mae_pct"] for figures in by_scenario(rows).values()) if rows else None
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    cell: CellFacts
+    cases: list[Case]
+    scores: dict[str, Scores]
+    preferred: str
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """Rounded, so that `dvc metrics diff` shows changes and not the last bits of a sum."""
+        return {
+            key: {
+                scenario: {name: round(value, DECIMALS) for name, value in figures.items()}
+                for scenario, figures in by_scenario(scores.rows).items()
+            }
+            for key, scores in self.scores.items()
+        }
+
+    @cached_property
+    def ranked(self) -> list[str]:
+        return ranking(self.metrics)
+
+    @property
+    def headline(self) -> str:
+        trained = [key for key in self.ranked if key != YARDSTICK]
+        return self.preferred if self.preferred in trained else trained[0]
+
+    @property
+    def featured(self) -> list[str]:
+        """As many as one plot can tell apart: the headline, the best of the rest, and the yardstick."""
+        others = [key for key in self.ranked if key not in (self.headline, YARDSTICK)]
+        return [self.headline, *others[: MOST_FEATURED - 2], YARDSTICK]
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(self.metrics[YARDSTICK])
+
+    @property
+    def temperatures_c(self) -> list[float]:
+        return sorted({case.temperature_c for case in self.cases})
+
+    def typical_cases(self, temperature_c: float | None = None) -> dict[str, Case]:
+        """A case of each scenario, from the run on which the headline has its median error: not its best."""
+        errors = defaultdict(list)
+        for row in self.scores[self.headline].rows:
+            if temperature_c in (None, row["temperature_c"]):
+                errors[row["run"]].append(row["mae_pct"])
+        run = sorted(errors, key=lambda name: fmean(errors[name]))[len(errors) // 2]
+        cases: dict[str, Case] = {}
+        for case in self.cases:
+            if case.run == run:
+                cases.setdefault(case.scenario, case)
+        return cases
+
+
+def evaluate(models: Mapping[str, Model], test: Dataset, preferred: str, workers: int = 1) -> Results:
+    """The trained models and the coulomb counter, on the same cases."""
+    cases = make_cases(test.runs, test.cell.capacity_ah)
+    yardstick = Model(YARDSTICK, Coulomb(Counting.of(test.cell)), test.cell, ())
+    everyone = dict(sorted({**models, YARDSTICK: yardstick}.items()))
+    progress, scores = Progress("evaluate", len(everyone)), {}
+    # Threads are enough: the compiled steps release the interpreter's lock.
+    with ThreadPoolExecutor(workers) as pool:
+        for key, model in everyone.items():
+            model.estimator.run(cases[0].samples[:1])  # compile once, not in every thread
+            scores[key] = _combine(model, cases, list(pool.map(partial(_score, model), cases)))
+            progress.advance()
+    return Results(test.cell, cases, scores, preferred)
+
+
+def _score(model: Model, case: Case) -> tuple[dict[str, float], Array]:
+    """The case's figures, and its mean error and band width in each span of time that it reaches."""
+    trace = case.trace(model.estimator)
+    if len(broken := np.flatnonzero(~np.isfinite(trace.soc + trace.soc_sigma))):
+        raise SocmlError(
+            f"{model.key}: its output is not a number at second {broken[0]} of {case.run} ({case.scenario}). "
+            "Correct its settings or its code, or switch it off in params.yaml."
+        )
+    starts = TIME_EDGES_S[: np.searchsorted(TIME_EDGES_S, len(case.soc))]
+    values = np.column_stack([100 * np.abs(trace.soc - case.soc), 600 * trace.soc_sigma])
+    return measure(case, trace), np.add.reduceat(values, starts) / np.diff([*starts, len(values)])[:, None]
+
+
+def _combine(model: Model, cases: Sequence[Case], scored: Sequence[tuple[dict[str, float], Array]]) -> Scores:
+    runs, spans = defaultdict(list), defaultdict(list)
+    for case, (figures, course) in zip(cases, scored, strict=True):
+        runs[case.scenario, case.run, case.temperature_c].append(figures)
+        spans[case.scenario].append(course)
+    rows = [
+        {"scenario": scenario, "run": run, "temperature_c": temperature_c, **combine(variants)}
+        for (scenario, run, temperature_c), variants in runs.items()
+    ]
+    return Scores(model, rows, {scenario: _mean_course(courses) for scenario, courses in spans.items()})
+
+
+def _mean_course(courses: Sequence[Array]) -> Course:
+    """Ends where half of the cases have, since the mean of the few longest would describe only those."""
+    spans = int(np.median([len(course) for course in courses]))
+    means = np.array([np.mean([c[n] for c in courses if n < len(c)], axis=0) for n in range(spans)])
+    return Course(TIME_EDGES_S[:spans] + 1.0, means[:, 0], means[:, 1])

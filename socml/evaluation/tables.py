@@ -1,0 +1,97 @@
+"""The evaluation as files for programs: `metrics.json`, `runs.csv` and the data of `dvc plots`."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from socml.evaluation.metrics import METRICS, Row
+from socml.evaluation.results import DECIMALS, Results
+from socml.files import write_json, write_text
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_tables(results: Results, reports: Path, trace_points: int) -> None:
+    def write(path: Path, columns: Sequence[str], rows: Iterator[Row]) -> None:
+        labelled = [row | {"cell": results.cell.label} for row in rows]
+        write_csv(path, ["estimator", "scenario", *columns, "cell"], labelled)
+
+    write_json(reports / "metrics.json", results.metrics)
+    write(reports / "runs.csv", ["run", "temperature_c", *METRICS], _runs(results))
+    plots = reports / "plots"
+    write(plots / "leaderboard.csv", METRICS, _leaderboard(results))
+    write(plots / "temperature.csv", ["temperature_c", "mae_pct"], _by_temperature(results))
+    write(plots / "course.csv", ["time_s", "mae_pct", "band_width_pct"], _courses(results))
+    write(plots / "trace.csv", ["run", "time_s", "error_pct"], _traces(results, trace_points))
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:
+    """A figure that a row lacks is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return None if value is None else f"{round(float(value), DECIMALS):.12g}"
+    # A spreadsheet runs text that starts like a formula, also after a separator of its own locale.
+    line = " ".join(value.split())
+    return ";".join(
+        f"'{part}" if part.lstrip(' "').startswith(FORMULA_STARTS) else part for part in line.split(";")
+    )
+
+
+def _runs(results: Results) -> Iterator[Row]:
+    for key, scores in results.scores.items():
+        for row in sorted(scores.rows, key=lambda row: results.scenarios.index(row["scenario"])):
+            yield {"estimator": key, **row}
+
+
+def _leaderboard(results: Results) -> Iterator[Row]:
+    for key in results.ranked:
+        for scenario, figures in results.metrics[key].items():
+            yield {"estimator": key, "scenario": scenario, **figures}
+
+
+def _by_temperature(results: Results) -> Iterator[Row]:
+    for key in results.featured:
+        for scenario in results.scenarios:
+            for temperature_c in results.temperatures_c:
+                if (error := results.scores[key].mae_pct(scenario, temperature_c)) is not None:
+                    yield {
+                        "estimator": key,
+                        "scenario": scenario,
+                        "temperature_c": temperature_c,
+                        "mae_pct": error,
+                    }
+
+
+def _courses(results: Results) -> Iterator[Row]:
+    for key in results.featured:
+        for scenario, course in results.scores[key].courses.items():
+            for point in zip(*course, strict=True):
+                yield {
+                    "estimator": key,
+                    "scenario": scenario,
+                    **dict(zip(course._fields, point, strict=True)),
+                }
+
+
+def _traces(results: Results, points: int) -> Iterator[Row]:
+    for scenario, case in results.typical_cases().items():
+        error = 100 * (case.trace(results.scores[results.headline].model.estimator).soc - case.soc)
+        for second in np.unique(np.linspace(0, len(error) - 1, points).astype(int)):
+            yield {
+                "estimator": results.headline,
+                "scenario": scenario,
+                "run": case.run,
+                "time_s": second,
+                "error_pct": error[second],
+            }

@@ -1,0 +1,48 @@
+"""Score every trained estimator on the test runs, and write the metrics and the report."""
+
+import os
+
+from socml.cell.store import load_cell
+from socml.data.dataset import load_dataset
+from socml.errors import SocmlError
+from socml.estimators.store import load_model
+from socml.evaluation.cost import measure_cost
+from socml.evaluation.horizons import forecast_errors
+from socml.evaluation.leaderboard import leaderboard_text
+from socml.evaluation.report import Report, write_report
+from socml.evaluation.results import evaluate
+from socml.evaluation.tables import write_tables
+from socml.files import read_json
+from socml.params import Params
+from socml.progress import say
+from socml.workspace import Workspace
+
+
+def run(workspace: Workspace, params: Params) -> None:
+    settings, folders = params.evaluate, workspace.trained()
+    test, cell = load_dataset(workspace.prepared, "test"), load_cell(workspace.cell)
+    if not test.runs:
+        raise SocmlError(
+            f"{workspace.raw / 'runs.csv'}: lists no test run. Give a drive cycle the role `test`."
+        )
+    if not folders:
+        raise SocmlError(f"{workspace.root / 'models'}: holds no trained estimator. Run `dvc repro`.")
+    models = {key: load_model(folder) for key, folder in folders.items()}
+    results = evaluate(models, test, settings.headline, params.compute.workers or min(os.cpu_count() or 1, 8))
+    write_tables(results, workspace.reports, settings.trace_points)
+
+    ahead = [key for key in dict.fromkeys([results.headline, *settings.forecast]) if key in models]
+    report = Report(
+        results,
+        costs={
+            key: measure_cost(s.model.estimator, test.runs[0].samples) for key, s in results.scores.items()
+        },
+        forecasts={key: rows for key in ahead if (rows := forecast_errors(models[key], results.cases, cell))},
+        cell=cell,
+        fit_data=load_dataset(workspace.prepared),
+        identification=read_json(workspace.cell / "training.json"),
+        training={key: read_json(folder / "training.json") for key, folder in folders.items()},
+        checks=read_json(workspace.prepared / "checks.json"),
+    )
+    write_report(report, workspace.reports)
+    say(leaderboard_text(results.metrics, test.cell.label))
