@@ -67,15 +67,15 @@ cdkf:
   pair_drift_c: 0.001             # Process noise of the current through the slow RC pairs, in C per root second.
   rested_sigma_c: 0.05            # The current that may linger in the slow RC pairs at a start from rest, in C.
   loaded_scale: 1.0               # The same at a start under load, as a multiple of its spread in the training runs.
-  offset_scale: 0.6               # The persistent voltage error, as a multiple of the cell model's own.
+  offset_scale: 0.75              # The persistent voltage error, as a multiple of the cell model's own.
   offset_span: 0.05               # The change of SOC over which that error is forgotten.
   offset_time_s: 10000.0          # The time over which it is forgotten at rest.
-  noise_scale: 8.0                # The white voltage noise, as a multiple of the cell model's own fast error.
+  noise_scale: 10.0               # The white voltage noise, as a multiple of the cell model's own fast error.
   noise_v: 0.001                  # The white voltage noise that is always there.
-  load_scale: 0.5                 # How much both voltage errors grow per C of recent load.
-  curvature_scale: 10.0           # The weight of the voltage curve's bend in the noise; 1 is the textbook filter.
+  load_scale: 0.5                 # How strongly both voltage errors follow the recent load, per C.
   surprise_gain: 0.05             # How fast the noise follows the innovations, per second; 0 keeps it fixed.
-  novelty_scale: 0.5              # The share of the resistive drop that counts as error when charging harder than any training run.
+  novelty_scale: 2.0              # The share of the resistive drop that counts as error when charging harder than any training run.
+  unseen_span_c: 6.0              # The distance from the trained temperatures at which the voltage error is taken to double.
   search_widening: 1.5            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
 
 # A NARX net per temperature, trained in open loop and then in closed loop (Ogundana 2024).

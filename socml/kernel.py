@@ -2,8 +2,8 @@
 
 A kernel is scalar Python over a named tuple of parameters and a flat state. It may loop and branch on
 parameters, but never on the state or the sample: there it uses `select`. It may call other kernels, the
-primitives below, `abs`, and NumPy's `exp`, `log`, `sqrt`, `tanh`, `floor`, `minimum` and `maximum`; conditions
-combine with `&` and `|`. Only parameter arrays may be indexed by a result of `locate`.
+primitives below, `abs`, and NumPy's `exp`, `log`, `sqrt`, `tanh`, `floor`, `minimum` and `maximum`;
+conditions combine with `&` and `|`. Only parameter arrays may be indexed by a result of `locate`.
 """
 
 import functools

@@ -18,7 +18,7 @@ def warmths(temperatures_c: Array) -> Array:
 
 
 def design(cell: CellModel, run: Run, drives: Array) -> sparse.csr_array:
-    """The matrix that takes a flattened [temperatures, socs, drives] table to one value per row of the run."""
+    """The matrix that takes a flat [temperatures, socs, drives] table to one value per row of the run."""
     cold, warm, share = _bracket(cell.warmths, warmths(run.samples[:, 2]))
     low, high, up = _bracket(cell.socs, run.soc)
     knots = np.stack([t * len(cell.socs) + z for t in (cold, warm) for z in (low, high)], axis=1)

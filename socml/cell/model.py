@@ -37,7 +37,7 @@ class CellModel(NamedTuple):
 
 @kernel
 def warmth(temperature_c: float) -> float:
-    """The axis along which temperatures are blended: resistance is nearly straight in it, unlike in degrees."""
+    """The axis along which temperatures are blended: resistance is nearly straight in it."""
     return -np.exp(-WARMTH_PER_C * temperature_c)
 
 
@@ -52,6 +52,12 @@ def hysteresis_gain(cell: CellModel, rate_c: float) -> float:
     moved = cell.hysteresis_rate * abs(rate_c) * (1.0 / 3600.0)
     # The Padé form of 1 - exp(-moved), which unlike that keeps its digits in float32 at a small current.
     return moved / (1.0 + 0.5 * moved)
+
+
+@kernel
+def rested_hysteresis(soc: float) -> float:
+    """With no history known: a full cell was last charged and an empty one discharged."""
+    return (2.0 * soc - 1.0) ** 3
 
 
 @kernel

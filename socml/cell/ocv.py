@@ -21,7 +21,7 @@ class OcvCurves(NamedTuple):
 
 
 def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> OcvCurves | None:
-    """A straight line over temperature at each SOC (Ogundana 2024, equations 1 and 2); None without a test."""
+    """A straight line over temperature at each SOC (Ogundana 2024, equations 1 and 2), if tested."""
     tests = [
         (run.temperature_c, curves) for run in data.select("ocv") if (curves := _curves(run, data, socs))
     ]

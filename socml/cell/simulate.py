@@ -2,7 +2,17 @@
 
 import numpy as np
 
-from socml.cell.model import COLUMNS, DRIVES, HYSTERESIS, OHMIC, CellModel, advance, look_up, warmth
+from socml.cell.model import (
+    COLUMNS,
+    DRIVES,
+    HYSTERESIS,
+    OHMIC,
+    CellModel,
+    advance,
+    look_up,
+    rested_hysteresis,
+    warmth,
+)
 from socml.data.dataset import Run
 from socml.kernel import Array, compiled, locate, scratch
 
@@ -25,9 +35,9 @@ def _look_up(cell: CellModel, soc: Array, temperatures_c: Array, out: Array) -> 
 
 
 def simulate_drives(cell: CellModel, samples: Array, first_soc: float) -> Array:
-    """[rows, drives] from rest. A full cell was last charged and an empty one discharged: that is the hysteresis."""
+    """[rows, drives], starting from rest."""
     drives = np.empty((len(samples), DRIVES))
-    _drive(cell, samples[:, 0] / cell.capacity_ah, float(np.clip(2 * first_soc - 1, -1, 1)), drives)
+    _drive(cell, samples[:, 0] / cell.capacity_ah, rested_hysteresis(float(np.clip(first_soc, 0, 1))), drives)
     return drives
 
 

@@ -47,8 +47,8 @@ from socml.kernel import Array, accumulate, clamp, kernel, locate, mix, possibly
 
 STEP = 3.0**0.5
 """The central difference's interval, in standard deviations; this one suits a Gaussian."""
-LOAD_GAIN = 0.05
-MOST_SURPRISE = 1000.0
+LOAD_GAIN, USUAL_C = 0.05, 0.5
+MOST_SURPRISE, MOST_STRANGENESS = 1e4, 10.0
 
 
 @kernel
@@ -125,16 +125,24 @@ def expected(state: Array, drives: Array, row: Array, offset_v: float) -> float:
 
 @kernel
 def correct(
-    p: CdkfParameters, state: Array, rate_c: float, voltage_v: float, cold: int, warm: int, share: float
+    p: CdkfParameters,
+    state: Array,
+    rate_c: float,
+    voltage_v: float,
+    cold: int,
+    warm: int,
+    share: float,
+    strange: float,
 ) -> None:
-    """SOC comes first in a triangular factor, so only the first pair of sigma points leaves the table's row."""
+    """SOC comes first in a triangular factor, so only the first pair of sigma points moves in the table."""
     drives, row, other = scratch(DRIVES), scratch(COLUMNS), scratch(DRIVES)
     read_drives(state, drives)
     drives[OHMIC], drives[KINETIC] = rate_c, saturated(p.cell, rate_c)
     look_up(p.cell, state[SOC], cold, warm, share, row)
 
-    busy = 1.0 + p.load_scale * state[LOAD]
-    unseen_v = p.novelty_scale * resistance(row) * np.maximum(state[MEAN + MEDIUM] - p.charge_seen_c, 0.0)
+    busy = strange * (1.0 + p.load_scale * state[LOAD]) / (1.0 + p.load_scale * USUAL_C)
+    unseen_c = np.maximum(np.maximum(state[MEAN + MEDIUM], state[MEAN + SLOW]) - p.charge_seen_c, 0.0)
+    unseen_v = p.novelty_scale * resistance(row) * unseen_c
     offset_v = p.offset_scale * row[SLOW_ERROR] * busy + unseen_v
     noise = (p.noise_scale * row[FAST_ERROR] * busy) ** 2 + p.noise_v**2 + unseen_v**2
 
@@ -150,17 +158,30 @@ def correct(
         slopes[j] = along(state, j, row, offset_v)
     bend = (above + below) * (0.5 / STEP**2)
     innovation = voltage_v - centre - bend
-    curvature = p.curvature_scale * (STEP**2 - 1.0) * bend**2
+    curvature = (STEP**2 - 1.0) * bend**2
 
-    inflated = noise * (1.0 + state[SURPRISE])
-    variance = absorb(state, ROOT, slopes, inflated + curvature, gain)
-    surprise = np.minimum(innovation**2 / (variance - inflated + noise), MOST_SURPRISE)
-    state[SURPRISE] = mix(state[SURPRISE], surprise, p.surprise_gain)
+    # The noise grows with this very innovation, so a voltage spike discounts itself.
+    variance = noise + curvature
+    for j in range(SIZE):
+        variance += slopes[j] ** 2
+    state[SURPRISE] = mix(
+        state[SURPRISE], np.minimum(innovation**2 / variance, MOST_SURPRISE), p.surprise_gain
+    )
+    absorb(state, ROOT, slopes, noise * (1.0 + state[SURPRISE]) + curvature, gain)
 
     accumulate(state, SOC, CARRY, gain[Z] * innovation)
     state[SOC] = clamp(state[SOC], SOC_LOW, SOC_HIGH)
     for n in range(1, SIZE):
         state[MEAN + n] += gain[n] * innovation
+
+
+@kernel
+def strangeness(p: CdkfParameters, temperature_c: float, cold: int, warm: int) -> float:
+    """The factor by which the model's error grows between and beyond the trained temperatures."""
+    distance_c = np.minimum(
+        abs(temperature_c - p.cell.temperatures_c[cold]), abs(temperature_c - p.cell.temperatures_c[warm])
+    )
+    return np.minimum(1.0 + (distance_c / p.unseen_span_c) ** 2, MOST_STRANGENESS)
 
 
 @kernel
@@ -176,7 +197,7 @@ def step(
     if possibly(first):
         for n in range(SOC, STATE_SIZE):
             state[n] = select(first, fresh[n], state[n])
-    correct(p, state, rate_c, voltage_v, cold, warm, share)
+    correct(p, state, rate_c, voltage_v, cold, warm, share, strangeness(p, temperature_c, cold, warm))
     state[SIGMA] = np.sqrt((p.sigma_scale * state[ROOT]) ** 2 + p.sigma_floor**2)
     return state[SOC], state[SIGMA]
 

@@ -8,7 +8,7 @@ from socml.kernel import Array
 
 Z, BIAS, GAIN, MEDIUM, SLOW, HELD, OFFSET, SIZE = range(8)
 """The uncertain quantities: SOC; the current sensor's bias (in C); the error of its gain or of the capacity;
-the currents through the two slowest RC pairs; the hysteresis; the model's voltage error, in its own sigmas."""
+the currents through the two slowest RC pairs; the hysteresis; the model's voltage error, in its sigmas."""
 
 MEDIUM_DRIVE, SLOW_DRIVE, HELD_DRIVE = PAIR + PAIRS - 2, PAIR + PAIRS - 1, HYSTERESIS
 
@@ -21,7 +21,7 @@ SURPRISE = LOAD + 1
 ROOT = SURPRISE + 1
 STATE_SIZE = ROOT + SIZE * (SIZE + 1) // 2
 
-SOC_LOW, SOC_HIGH = -0.03, 1.03
+SOC_LOW, SOC_HIGH = -0.03, 1.002
 
 
 class CdkfParameters(NamedTuple):
@@ -42,15 +42,15 @@ class CdkfParameters(NamedTuple):
     """The white voltage noise, as a multiple of the cell model's own fast error."""
     noise_v: float
     load_scale: float
-    """How much both grow per C of recent load."""
-    curvature_scale: float
-    """The weight of the second-order term in the voltage's variance; 1 is the textbook filter."""
+    """How strongly both follow the recent load, per C."""
     surprise_gain: float
     """How fast the noise follows the innovations; 0 keeps it fixed."""
     charge_seen_c: float
     """The highest sustained charging current in the training runs."""
     novelty_scale: float
     """The share of the resistive drop beyond that current which counts as error."""
+    unseen_span_c: float
+    """The distance from the trained temperatures at which the model's error is taken to have doubled."""
     search_widening: float
     """How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given."""
     sigma_scale: float = 1.0

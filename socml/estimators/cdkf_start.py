@@ -10,6 +10,7 @@ from socml.cell.model import (
     OHMIC,
     PAIR,
     SLOW_ERROR,
+    rested_hysteresis,
     saturated,
     terminal_voltage,
 )
@@ -41,18 +42,25 @@ TRUSTED_SIGMA = 0.03
 
 @kernel
 def search(
-    p: CdkfParameters, fresh: Array, drives: Array, voltage_v: float, cold: int, warm: int, share: float
+    p: CdkfParameters,
+    fresh: Array,
+    drives: Array,
+    rested: float,
+    voltage_v: float,
+    cold: int,
+    warm: int,
+    share: float,
 ) -> tuple[float, float]:
     """The mean and variance of the SOC given one voltage, with each segment of the table as a hypothesis.
 
-    Three sigma points cannot describe a wide guess on a curve that is flat in the middle and steep at the ends.
+    Sigma points cannot describe a wide guess on a curve that is flat in the middle and steep at the ends.
     """
     socs, row = p.cell.socs, scratch(COLUMNS)
     mass, first, second, below = 1e-30, 0.0, 0.0, 0.0
     for k in range(1, len(socs) - 1):
         for n in range(COLUMNS):
             row[n] = mix(p.cell.table[cold, k, n], p.cell.table[warm, k, n], share)
-        above = terminal_voltage(row, drives)
+        above = terminal_voltage(row, drives) + row[HELD_DRIVE] * rested * rested_hysteresis(socs[k])
         if k > 1:
             variance = (
                 4.0 * (row[SLOW_ERROR] ** 2 + row[FAST_ERROR] ** 2)
@@ -110,7 +118,7 @@ def start(
     drives[PAIR], drives[PAIR + 1] = fresh[FAST_PAIRS], fresh[FAST_PAIRS + 1]
     drives[MEDIUM_DRIVE], drives[SLOW_DRIVE] = fresh[MEAN + MEDIUM], fresh[MEAN + SLOW]
     drives[HELD_DRIVE] = fresh[MEAN + HELD]
-    soc, variance = search(p, fresh, drives, voltage_v, cold, warm, share)
+    soc, variance = search(p, fresh, drives, 1.0 - loaded, voltage_v, cold, warm, share)
 
     doubt = fresh[SIGMA] ** 4 / (fresh[SIGMA] ** 4 + TRUSTED_SIGMA**4)
     if p.search_widening > 0.0:
@@ -121,3 +129,4 @@ def start(
         fresh[SOC] = select(unknown, soc, fresh[SOC])
         fresh[SIGMA] = np.minimum(fresh[SIGMA], 0.3)
     fresh[ROOT] = fresh[SIGMA]
+    fresh[MEAN + HELD] += (1.0 - loaded) * rested_hysteresis(fresh[SOC])

@@ -13,7 +13,7 @@ from socml.kernel import Array, clamp, kernel, locate, mix, scratch, select
 
 SETTLED, CLOCK, MEMBERS = range(HEADER, HEADER + 3)
 SETTLING_S = 30.0
-"""The leader is alone until its band has been steady for this long, and the others join over as long again."""
+"""The leader is alone until its band has been steady for this long; the others join over as long again."""
 
 
 class EnsembleParameters(NamedTuple):

@@ -1,7 +1,7 @@
 """The NARX net in closed loop: tapped delay lines into one tanh layer, with a net per temperature.
 
-Plain (Ogundana 2024), it maps past SOC, current and voltage to the SOC. Correcting, it counts charge, sees the
-voltage as a departure from the cell model's at its own SOC, and gives a correction and how far to trust it.
+Plain (Ogundana 2024), it maps past SOC, current and voltage to the SOC. Correcting, it counts charge, sees
+the voltage as a departure from the cell model's at its own SOC, and gives a correction and its trust in it.
 """
 
 from typing import NamedTuple
@@ -107,7 +107,7 @@ def voltage_signal(
 
 @kernel
 def tap(state: Array, line: int, delays: int, value: float, inputs: Array, at: int) -> None:
-    """Put `value` and its past into the inputs, and move its line on. At the start the past is the present."""
+    """Put `value` and its past into the inputs, and move its line on. At first the past is the present."""
     first = is_first(state)
     inputs[at] = value
     for n in range(delays):
@@ -118,7 +118,7 @@ def tap(state: Array, line: int, delays: int, value: float, inputs: Array, at: i
 
 @kernel
 def gather(p: NarxParameters, state: Array, rate_c: float, signal: float, inputs: Array) -> None:
-    """The net's inputs: SOC, current and voltage signal with their delays; if correcting, doubt and unrest."""
+    """The net's inputs: SOC, current and voltage signal with their delays; if correcting, two more."""
     past, delays = p.feedback_delays, p.input_delays
     tap(state, LINES, past - 1, state[SOC], inputs, 0)
     for n in range(past):

@@ -28,7 +28,7 @@ def triangularise(wide: Array, size: int, state: Array, root: int) -> None:
         for k in range(size + 1):
             norm += wide[pivot + k] ** 2
         norm = np.sqrt(norm)
-        # The sign that avoids cancellation; the column is turned back below, so that the diagonal is positive.
+        # The sign that avoids cancellation; the column is turned back below, to keep the diagonal positive.
         sign = select(wide[pivot] < 0.0, -1.0, 1.0)
         wide[pivot] += sign * norm
         scale = 1.0 / (norm * abs(wide[pivot]))
@@ -45,10 +45,10 @@ def triangularise(wide: Array, size: int, state: Array, root: int) -> None:
 
 
 @kernel
-def absorb(state: Array, root: int, slopes: Array, noise: float, gain: Array) -> float:
-    """Shrink the factor by one measurement, fill in the Kalman gain, and return the innovation's variance.
+def absorb(state: Array, root: int, slopes: Array, noise: float, gain: Array) -> None:
+    """Shrink the factor by one measurement, and fill in the Kalman gain, which starts as zeros.
 
-    `slopes[j]` is the measurement's change along column j of the factor, and `noise` the rest of its variance.
+    `slopes[j]` is the measurement's change along column j of the factor, `noise` the rest of its variance.
     Givens rotations from the last column to the first keep the factor triangular (Carlson 1973).
     """
     size = len(slopes)
@@ -65,4 +65,3 @@ def absorb(state: Array, root: int, slopes: Array, noise: float, gain: Array) ->
         spread = widened
     for i in range(size):
         gain[i] *= 1.0 / spread
-    return variance

@@ -16,7 +16,7 @@ SHORTEST_S = 600
 
 
 def simulated_runs(cell: CellModel, data: Dataset, temperature_c: float, count: int, seed: int) -> list[Run]:
-    """Random discharges through the cell model, as hard as the training runs and with its usual errors added."""
+    """Random discharges through the cell model, as hard as the training runs, with its usual errors."""
     random = np.random.default_rng(seed)
     measured = data.select("train", temperature_c)
     rates_c = np.concatenate([run.samples[:, 0] for run in measured]) / cell.capacity_ah

@@ -49,7 +49,6 @@ SPACE: dict[str, BaseDistribution] = {
     "offset_span": _log(0.01, 0.5),
     "noise_scale": _log(2.0, 30.0),
     "load_scale": _log(0.05, 4.0),
-    "curvature_scale": _log(1.0, 100.0),
     "search_widening": _log(0.8, 3.0),
 }
 PLAIN_SPACE: dict[str, BaseDistribution] = {
@@ -62,9 +61,9 @@ PLAIN = {
     "gain_sigma": 0.0,
     "offset_scale": 0.0,
     "noise_scale": 0.0,
-    "curvature_scale": 1.0,
     "surprise_gain": 0.0,
     "novelty_scale": 0.0,
+    "unseen_span_c": 1e6,
     "search_widening": 0.0,
 }
 
@@ -98,10 +97,10 @@ def make_cdkf(cell: CellModel, train: list[Run], settings: CdkfSettings) -> Cdkf
             noise_scale=s.noise_scale,
             noise_v=s.noise_v,
             load_scale=s.load_scale,
-            curvature_scale=s.curvature_scale,
             surprise_gain=s.surprise_gain,
             charge_seen_c=float(np.quantile(drives[:, MEDIUM_DRIVE], 0.99).clip(0.0)),
             novelty_scale=s.novelty_scale,
+            unseen_span_c=s.unseen_span_c,
             search_widening=s.search_widening,
         )
     )

@@ -36,7 +36,7 @@ PLAIN_SPACE: dict[str, BaseDistribution] = {
 
 
 def _objective(trial: optuna.Trial, evidence: Evidence) -> tuple[float, Any]:
-    """The filter keeps its default noise here, so that the cell model does not depend on the filter's section."""
+    """The filter keeps its default noise here, so that the cell model does not depend on its section."""
     settings, data = IdentifySettings(**trial.params), evidence.data
     cell = identify(evidence, settings)
     if not settings.tables:

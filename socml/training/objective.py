@@ -17,9 +17,9 @@ COVERAGE = 0.99
 
 
 def tuning_cases(runs: Sequence[Run], capacity_ah: float) -> list[Case]:
-    """The five scenarios, from each run's start and from the end of its last long rest, with more blind starts.
+    """The five scenarios from each run's start and from its last long rest, with more blind starts.
 
-    A BMS mostly wakes after a rest, wherever the SOC is then; and three joins a run are few enough to overfit.
+    A BMS mostly wakes after a rest, at any SOC; and three joins a run are few enough to overfit.
     """
     pieces = [piece for run in runs for piece in _from_rest(run, capacity_ah)]
     return make_cases(pieces, capacity_ah) + [case for run in runs for case in _more_joins(run)]

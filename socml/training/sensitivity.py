@@ -43,7 +43,7 @@ def _push(lines: Array, first: int, length: int, size: int, fill: bool) -> None:
 def _differentiate(
     p: NarxParameters, which: int, inputs: Array, units: Array, lines: Array, total: Array
 ) -> None:
-    """The total derivative of one output: through its weights directly, and through the inputs that they moved."""
+    """The total derivative of one output: by the weights directly, and by the inputs that they moved."""
     width, size = len(inputs) + 1, len(total)
     through = scratch(len(inputs))
     for w in range(len(units) * width, size):
