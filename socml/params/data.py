@@ -37,13 +37,15 @@ class DataSettings(Section):
     columns: ColumnSettings = ColumnSettings()
     """Column names, for files in which socml does not find them. A file without the name is read as usual."""
     units: UnitSettings = UnitSettings()
-    """Units, for columns that do not state theirs."""
+    """Units, for columns that do not state theirs and for those named under `columns`."""
     positive_current: Literal["charge", "discharge"] | None = None
-    """What a positive current does in the files: charge or discharge. null is the format's rule."""
+    """What a positive current does in the files: charge or discharge. null is charge."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of text files."""
     encoding: str | None = None
     """The encoding of text files, such as cp1251 or gbk."""
+    sheet: str | None = None
+    """The sheets to read in a workbook that holds several channels, such as Channel_1-008*."""
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock."""
     max_gap_s: float = Field(30.0, gt=0)

@@ -1,0 +1,60 @@
+"""A picture of one file as it was read."""
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from socml.data.resample import Array
+from socml.data.signals import Signals
+from socml.errors import SocmlError
+from socml.files import replacing
+
+KINDS = (".png", ".svg", ".pdf")
+BINS = 3000
+SHADED_GAPS = 200
+
+
+def plot_signals(signals: Signals, path: Path) -> None:
+    recording = signals.recording
+    if path.suffix.lower() not in KINDS or path.resolve() == Path(recording.name).resolve():
+        raise SocmlError(f"{path}: cannot be the plot. Give a new file name that ends in {', '.join(KINDS)}.")
+    unit, seconds = ("h", 3600) if recording.time_s[-1] > 4 * 3600 else ("s", 1)
+    time = recording.time_s / seconds
+    series = {
+        "Voltage, V": recording.voltage_v,
+        "Current, A\n(+ charges)": recording.current_a,
+        "Counted charge, Ah": np.r_[0.0, np.cumsum(signals.moved_as())] / 3600,
+        "Temperature, °C": recording.temperature_c,
+    }
+    panels = {label: values for label, values in series.items() if values is not None}
+    figure = Figure(figsize=(11, 2 * len(panels) + 1), layout="constrained")
+    axes = figure.subplots(len(panels), sharex=True)
+    for axis, (label, values) in zip(axes, panels.items(), strict=True):
+        rows = _extremes(values)
+        axis.plot(time[rows], values[rows], linewidth=0.8)
+        axis.set_ylabel(label)
+        axis.grid(alpha=0.3)
+        for gap in sorted(signals.gaps, key=lambda gap: -gap.length_s)[:SHADED_GAPS]:
+            colour = "tab:red" if gap.kind == "load" else "tab:gray"
+            axis.axvspan(time[gap.row], time[gap.row + 1], color=colour, alpha=0.25)
+    shading = "   (gaps: red under load, grey at rest)" if signals.gaps else ""
+    axes[-1].set_xlabel(f"Time, {unit}{shading}")
+    figure.suptitle(f"{Path(recording.name).name}: {recording.format}, {len(time):,} rows", parse_math=False)
+    if signals.warnings:
+        text = "\n".join(textwrap.fill(warning, 160) for warning in signals.warnings[:5])
+        axes[0].set_title(text, loc="left", fontsize=8, color="tab:red", parse_math=False)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=110)
+
+
+def _extremes(values: Array) -> NDArray[np.intp]:
+    """The rows to draw: the lowest and the highest of each bin, so that no spike is lost."""
+    size = max(len(values) // BINS, 1)
+    whole = len(values) // size * size
+    bins, starts = values[:whole].reshape(-1, size), np.arange(0, whole, size)
+    return np.unique(
+        np.r_[0, starts + bins.argmin(axis=1), starts + bins.argmax(axis=1), whole : len(values)]
+    )

@@ -1,0 +1,98 @@
+"""A reader for each kind of container, chosen by a file's content and never by its extension."""
+
+import gzip
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from socml.data import limits
+from socml.data.readers.frames import read_parquet
+from socml.data.readers.matlab import read_hdf5, read_matlab
+from socml.data.readers.neware import read_neware
+from socml.data.readers.table import Table
+from socml.data.readers.text import read_text
+from socml.data.readers.workbook import read_workbook
+from socml.errors import SocmlError
+from socml.params.data import DataSettings
+
+Reader = Callable[[Path, str, DataSettings], Table]
+
+UNREAD = {
+    b"BIO-LOGIC MODULAR": "BioLogic's binary mpr file. Export it from EC-Lab or BT-Lab as text (mpt)",
+    b"\0\1\0\0Standard Jet": "Arbin's res database. Export it from MITS Pro as CSV or xlsx",
+    b"%PDF": "a PDF document. Give the cycler's export instead",
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`",
+}
+
+
+def read_table(path: Path, name: str, settings: DataSettings) -> Table:
+    """`name` is what messages call the file."""
+    try:
+        if not path.is_file():
+            cause = "is not a file" if path.exists() else "does not exist"
+            raise SocmlError(f"{name}: {cause}. Check the path.")
+        limits.check_size(name, path.stat().st_size)
+        with path.open("rb") as file:
+            start = file.read(128)
+    except OSError as error:
+        raise SocmlError(f"{name}: cannot be read ({error.strerror}). Check its permissions.") from error
+    kind, reader = _recognise(name, start)
+    if reader is read_text:
+        return read_text(path, name, settings)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return reader(path, name, settings)
+    except (SocmlError, KeyboardInterrupt, SystemExit):
+        raise
+    # On a damaged file the libraries raise anything, and a panic in Rust is not even an Exception.
+    except BaseException as error:
+        cause = " ".join(str(error).split())[:150] or type(error).__name__
+        raise SocmlError(
+            f"{name}: looks like {kind}, but cannot be read ({cause}). It may be damaged or cut short: "
+            "copy it again, or export it as CSV."
+        ) from error
+
+
+def _recognise(name: str, start: bytes) -> tuple[str, Reader]:
+    if not start:
+        raise SocmlError(f"{name}: is empty. Export it again.")
+    for mark, advice in UNREAD.items():
+        if start.startswith(mark):
+            raise SocmlError(f"{name}: is {advice}.")
+    if start.startswith(b"NEWARE") and b"\0" in start[:32]:
+        return "a Neware nda file", read_neware
+    readers: dict[bytes, tuple[str, Reader]] = {
+        b"PAR1": ("a Parquet file", read_parquet),
+        b"PK\3\4": ("a workbook or another zip archive", _read_zip),
+        b"\xd0\xcf\x11\xe0": ("a workbook", read_workbook),
+        b"MATLAB 7.3 MAT": ("a MAT file", read_hdf5),
+        b"\x89HDF": ("an HDF5 file", read_hdf5),
+        b"MATLAB 5.0 MAT": ("a MAT file", read_matlab),
+        b"\x1f\x8b": ("a gzip file", _read_gzip),
+    }
+    return next((reader for mark, reader in readers.items() if start.startswith(mark)), ("text", read_text))
+
+
+def _read_zip(path: Path, name: str, settings: DataSettings) -> Table:
+    with zipfile.ZipFile(path) as archive:
+        limits.check_unpacked(name, sum(member.file_size for member in archive.infolist()))
+        members = archive.namelist()
+    if "data.ndc" in members:
+        return read_neware(path, name, settings)
+    if any(member.startswith("xl/") or member == "content.xml" for member in members):
+        return read_workbook(path, name, settings)
+    raise SocmlError(f"{name}: is a zip archive. Unpack it, and give the files in it.")
+
+
+def _read_gzip(path: Path, name: str, settings: DataSettings) -> Table:
+    with tempfile.TemporaryDirectory() as folder:
+        unpacked = Path(folder) / "unpacked"
+        with gzip.open(path) as source, unpacked.open("wb") as target:
+            while block := source.read(2**22):
+                limits.check_unpacked(name, target.tell() + len(block))
+                target.write(block)
+        table = read_text(unpacked, name, settings)
+    return replace(table, container=f"gzip, {table.container}", place=lambda row: f"data row {row + 1}")

@@ -1,0 +1,60 @@
+"""Tables that come with named, typed columns: Parquet, DataFrames and plain arrays."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from socml.data import limits
+from socml.data.headings import match_headings
+from socml.data.readers.table import Table, require_columns
+from socml.params.data import DataSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def named_columns(
+    name: str,
+    container: str,
+    headings: Sequence[object],
+    column: Callable[[int], Any],
+    settings: DataSettings,
+) -> Table:
+    """`column` gives the values under the nth heading, and is asked only for those that are used."""
+    layout = require_columns(name, match_headings(headings, settings))
+    return Table(container, layout, {q: _arrow(column(c.index)) for q, c in layout.columns.items()})
+
+
+def read_parquet(path: Path, name: str, settings: DataSettings) -> Table:
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path) as file:
+        limits.check_rows(name, file.metadata.num_rows)
+        groups = (file.metadata.row_group(n) for n in range(file.metadata.num_row_groups))
+        limits.check_unpacked(name, sum(group.total_byte_size for group in groups))
+        headings = file.schema_arrow.names
+        return named_columns(name, "Parquet", headings, lambda n: file.read([headings[n]])[0], settings)
+
+
+def read_frame(frame: "pd.DataFrame", name: str, settings: DataSettings) -> Table:
+    limits.check_rows(name, len(frame))
+    headings = list(frame.columns)
+    # The index may be the clock, which a column of that name overrules.
+    if frame.index.name is not None or frame.index.dtype.kind in "mM":
+        headings.append(frame.index.name or "time")
+
+    def column(n: int) -> Any:
+        return frame.iloc[:, n] if n < frame.shape[1] else frame.index
+
+    return named_columns(name, "DataFrame", headings, column, settings)
+
+
+def _arrow(values: Any) -> pa.ChunkedArray:
+    if not isinstance(values, pa.ChunkedArray):
+        try:
+            values = pa.array(values)
+        except (pa.ArrowException, OverflowError):
+            values = pa.array([str(value) for value in values], pa.string())
+    return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])

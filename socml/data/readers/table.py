@@ -1,0 +1,82 @@
+"""What every reader returns, and how it finds the header among a file's first rows."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from socml.data.headings import Layout, is_units_row, match_headings
+from socml.errors import SocmlError
+from socml.params.data import DataSettings
+
+HEADER_ROWS = 2000
+WIDEST = 2000
+_WORD = re.compile(r"[^\W\d_]")
+
+
+@dataclass
+class Table:
+    """The columns that socml uses, by quantity, as the file holds them."""
+
+    container: str
+    layout: Layout
+    values: dict[str, pa.ChunkedArray]
+    place: Callable[[int], str] = lambda row: f"row {row + 1}"
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.values["voltage"])
+
+
+@dataclass(frozen=True)
+class Header:
+    layout: Layout
+    row: int
+    first_data_row: int
+
+
+def find_header(rows: Sequence[Sequence[object]], settings: DataSettings) -> Header | None:
+    """The first row that names a time, a current and a voltage; else the row that comes closest."""
+    best, best_score = None, (0, 0)
+    tried = 0
+    for n, cells in enumerate(rows[:HEADER_ROWS]):
+        words = sum(isinstance(c, str) and bool(_WORD.search(c)) and not c[:1].isdigit() for c in cells)
+        if words < 2 or len(cells) > WIDEST:
+            continue
+        layout = match_headings(cells, settings)
+        score = (3 - len(layout.missing), words)
+        if score > best_score:
+            best, best_score = Header(layout, n, n + 1), score
+        if not layout.missing:
+            below = next((k for k in range(n + 1, len(rows)) if not is_blank(rows[k])), None)
+            if below is not None and is_units_row(rows[below], layout):
+                return Header(match_headings(cells, settings, rows[below]), n, below + 1)
+            return best
+        # Matching is slow, and a table of words is not going to turn into a cycler's.
+        tried += len(cells)
+        if tried > 5 * WIDEST:
+            break
+    return best
+
+
+def is_blank(cells: Iterable[object]) -> bool:
+    return not any(str(cell).strip("\0\x1a \t\xa0") for cell in cells)
+
+
+def require_columns(name: str, layout: Layout | None, place: str = "") -> Layout:
+    if layout is None:
+        raise SocmlError(
+            f"{name}: has no row of column names, so it is not a table that socml can read. "
+            "Export the test with a header that names its time, current and voltage."
+        )
+    if layout.missing:
+        shown = [repr(heading[:40]) for heading in layout.headings if heading]
+        settings = " and ".join(f"data.columns.{quantity}" for quantity in layout.missing)
+        raise SocmlError(
+            f"{name}{place}: has no {' or '.join(layout.missing)} column among {', '.join(shown[:20])}"
+            f"{' and more' if len(shown) > 20 else ''}. Export it too, or give its name as {settings} "
+            "in params.yaml."
+        )
+    return layout

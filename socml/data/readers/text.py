@@ -1,0 +1,227 @@
+"""Delimited text. Arrow reads a regular table; an irregular one is read line by line."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from socml.data import limits
+from socml.data.numbers import decimal_mark
+from socml.data.readers.decoding import encodings
+from socml.data.readers.nested import Nesting, find_nesting
+from socml.data.readers.table import HEADER_ROWS, Header, Table, find_header, is_blank, require_columns
+from socml.errors import SocmlError
+from socml.params.data import DataSettings
+
+HEAD_BYTES = 2**19
+LONGEST_LINE = 2**17
+SAMPLE_ROWS = 200
+DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+MISALIGNED = "a line with the wrong number of fields"
+_NUMBER = re.compile(r"\s*([-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?)?\s*")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    encoding: str
+    delimiter: str
+    header: Header
+    offset: int
+    """The byte at which the data starts."""
+    sample: list[list[str]]
+    nesting: Nesting | None
+    line_bytes: float
+
+    @property
+    def width(self) -> int:
+        """How many fields a line of data has."""
+        widths = Counter(
+            len(cells) for cells in self.sample if not self.nesting or self.nesting.is_record(cells)
+        )
+        return max(widths, key=lambda width: (widths[width], width), default=len(self.header.layout.headings))
+
+
+def read_text(path: Path, name: str, settings: DataSettings) -> Table:
+    dialect = _sniff(path, name, settings)
+    limits.check_rows(name, int(path.stat().st_size / dialect.line_bytes / 1.5))
+    cut = _cut_last_line(path, dialect)
+    values = None if dialect.nesting else _read_regular(path, dialect, settings, cut)
+    if values is None:
+        values = _read_irregular(path, name, dialect, cut)
+
+    def place(row: int) -> str:
+        return f"line {next(islice(_records(path, name, dialect), row, None), ('?',))[0]}"
+
+    layout = dialect.nesting.layout if dialect.nesting else dialect.header.layout
+    table = Table(f"text, {dialect.encoding}, {DELIMITERS[dialect.delimiter]}", layout, values, place)
+    if cut:
+        table.warnings.append("The last line is cut short, and was left out.")
+    return table
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """One line is one row: a stray quote must not swallow the lines after it."""
+    line = line.rstrip("\r\n")
+    if '"' in line and len(line) < LONGEST_LINE:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    return line.split() if delimiter == " " else line.split(delimiter)
+
+
+def _sniff(path: Path, name: str, settings: DataSettings) -> Dialect:
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    mark, possible = encodings(name, head, settings.encoding)
+    closest: Header | None = None
+    for encoding in possible[:2]:
+        wide = encoding.startswith(("utf-16", "utf-32"))
+        errors = "replace" if wide else "surrogateescape"
+        text = head[mark:].decode(encoding, errors)
+        lines = re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+        line_bytes = len(head) / max(len(lines), 1)
+        lines = lines[: -1 if len(head) == HEAD_BYTES else None][: HEADER_ROWS + SAMPLE_ROWS]
+        readable = [re.sub("[\udc80-\udcff]", "\ufffd", line) for line in lines]
+        # Nearly every header is near the top, and there all delimiters are tried first.
+        for depth in (20, 150, len(lines)):
+            for delimiter in DELIMITERS:
+                header = find_header([split_line(line, delimiter) for line in readable[:depth]], settings)
+                if header is None or header.layout.missing:
+                    closest = max(closest, header, key=_closeness) if delimiter != " " else closest
+                    continue
+                rows = [split_line(line, delimiter) for line in readable[: header.row + SAMPLE_ROWS]]
+                header = find_header(rows, settings) or header
+                offset = mark + len("".join(lines[: header.first_data_row]).encode(encoding, errors))
+                sample = [cells for cells in rows[header.first_data_row :] if not is_blank(cells)]
+                nesting = find_nesting(rows, header, settings)
+                return Dialect(encoding, delimiter, header, offset, sample, nesting, line_bytes)
+    if head.count(0) > len(head) / 20 and not wide:
+        raise SocmlError(f"{name}: is a binary file of a kind that socml does not read. Export it as CSV.")
+    require_columns(name, closest and closest.layout, f", line {closest.row + 1}" if closest else "")
+    raise AssertionError("a complete header was returned above")
+
+
+def _closeness(header: Header | None) -> tuple[int, int]:
+    return (-len(header.layout.missing), len(header.layout.headings)) if header else (-4, 0)
+
+
+def _cut_last_line(path: Path, dialect: Dialect) -> bool:
+    """Whether the file ends inside a line: before its last field, or in the middle of a number."""
+    with path.open("rb") as file:
+        file.seek(dialect.offset + max(path.stat().st_size - dialect.offset - 2**15, 0) // 4 * 4)
+        tail = file.read().decode(dialect.encoding, "replace")
+    *before, last = (split_line(line, dialect.delimiter) for line in re.split(r"[\r\n]+", tail)[-20:])
+    if is_blank(last) or not before or (dialect.nesting and not dialect.nesting.is_record(last)):
+        return False
+    if len(last) != dialect.width:
+        return len(last) < dialect.width
+    if all(column.index != len(last) - 1 for column in dialect.header.layout.columns.values()):
+        return False
+
+    def decimals(cells: list[str]) -> int:
+        return len(re.sub(r"^[^.,]*[.,]?", "", cells[-1].strip()))
+
+    usual = min((decimals(cells) for cells in before[1:] if len(cells) == len(last)), default=0)
+    return len(before) > 3 and decimals(last) < usual and last[-1].strip() not in ("0", "0.0", "0,0")
+
+
+def _read_regular(
+    path: Path, dialect: Dialect, settings: DataSettings, cut: bool
+) -> dict[str, pa.ChunkedArray] | None:
+    columns, width = dialect.header.layout.columns, dialect.width
+    sample = [cells for cells in dialect.sample if len(cells) == width]
+    beyond = len(dialect.header.layout.headings)
+    if any(c.index >= width for c in columns.values()) or any(not is_blank(row[beyond:]) for row in sample):
+        return None
+    numeric = [
+        column.index
+        for quantity, column in columns.items()
+        if quantity != "state" and all(_NUMBER.fullmatch(cells[column.index]) for cells in sample)
+    ]
+    texts = [cells[n] for cells in sample for n in numeric]
+    decimal = settings.decimal or decimal_mark(texts) or ("," if dialect.delimiter == ";" else ".")
+    odd_lines: list[str] = []
+
+    def skip_if_blank(row: arrow_csv.InvalidRow) -> str:
+        if not is_blank(split_line(row.text, dialect.delimiter)):
+            odd_lines.append(row.text)
+        return "skip" if len(odd_lines) <= cut else "error"
+
+    types = {str(c.index): pa.float64() if c.index in numeric else pa.string() for c in columns.values()}
+    plain = dialect.encoding in ("utf-8", "cp1252")
+    try:
+        with pa.OSFile(str(path)) as file:
+            file.seek(dialect.offset)
+            table = arrow_csv.read_csv(
+                file,
+                arrow_csv.ReadOptions(
+                    column_names=[str(n) for n in range(width)],
+                    encoding="utf8" if plain else dialect.encoding,
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=dialect.delimiter,
+                    quote_char='"' if _has_quotes(path, dialect) else False,
+                    invalid_row_handler=skip_if_blank if dialect.encoding != "cp1252" else None,
+                ),
+                arrow_csv.ConvertOptions(
+                    column_types=types, include_columns=list(types), null_values=[""], decimal_point=decimal
+                ),
+            )
+    except (pa.ArrowException, UnicodeError):
+        return None
+    if cut and not odd_lines:
+        table = table.slice(0, max(len(table) - 1, 0))
+    values = {quantity: table[str(column.index)] for quantity, column in columns.items()}
+    # Rows of bare delimiters must go, and the line-by-line reader knows them.
+    return None if values["voltage"].null_count else values
+
+
+def _has_quotes(path: Path, dialect: Dialect) -> bool:
+    with path.open("rb") as file:
+        file.seek(dialect.offset)
+        return file.read(2**14).count(b'"') > 1
+
+
+def _read_irregular(path: Path, name: str, dialect: Dialect, cut: bool) -> dict[str, pa.ChunkedArray]:
+    columns = (dialect.nesting.layout if dialect.nesting else dialect.header.layout).columns
+    chunks: dict[str, list[pa.Array]] = {quantity: [] for quantity in columns}
+    records, rows = _records(path, name, dialect), 0
+    while batch := [cells for _, cells in islice(records, 50_000)]:
+        limits.check_rows(name, rows := rows + len(batch))
+        for quantity, column in columns.items():
+            chunks[quantity].append(pa.array([cells[column.index] for cells in batch], pa.string()))
+    return {q: pa.chunked_array(parts, pa.string())[: max(rows - cut, 0)] for q, parts in chunks.items()}
+
+
+def _records(path: Path, name: str, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+    """The number and the fields of each line of data."""
+    headings = len(dialect.header.layout.headings)
+    fewest = min(dialect.width, max((_filled(cells) for cells in dialect.sample), default=0))
+    step = ["", ""]
+    with path.open(encoding=dialect.encoding, errors="replace") as file:
+        file.buffer.seek(dialect.offset)
+        lines = iter(lambda: file.readline(LONGEST_LINE), "")
+        for number, line in enumerate(lines, dialect.header.first_data_row + 1):
+            if len(line) == LONGEST_LINE:
+                raise SocmlError(
+                    f"{name}, line {number}: is longer than the limit of {LONGEST_LINE:,} characters, "
+                    "so the file is damaged there. Export it again."
+                )
+            cells = split_line(line, dialect.delimiter)
+            if is_blank(cells) or line.startswith("```"):
+                continue
+            if dialect.nesting and not dialect.nesting.is_record(cells):
+                step = dialect.nesting.step(cells) or step
+                continue
+            if len(cells) < fewest or (len(cells) > headings and _filled(cells) > headings):
+                cells = [MISALIGNED] * headings
+            yield number, cells[:headings] + [""] * (headings - len(cells)) + step
+
+
+def _filled(cells: list[str]) -> int:
+    """The number of fields, less the empty ones at the end."""
+    return next((n for n in range(len(cells), 0, -1) if cells[n - 1].strip()), 0)

@@ -1,0 +1,24 @@
+"""Read the cycler files, resample them to 1 Hz and label SOC."""
+
+from socml.data.dataset import save_dataset
+from socml.data.prepare import prepare_dataset
+from socml.files import write_json
+from socml.params import Params
+from socml.progress import say
+from socml.workspace import Workspace
+
+
+def run(workspace: Workspace, params: Params) -> None:
+    dataset, checks = prepare_dataset(workspace.raw, params.cell, params.data)
+    save_dataset(dataset, workspace.prepared)
+    write_json(workspace.prepared / "checks.json", checks)
+    of_files = (f"{run['file']}: {warning}" for run in checks["runs"] for warning in run["warnings"])
+    for warning in (*dict.fromkeys(of_files), *checks["warnings"]):
+        say(f"warning: {warning}")
+    if checks["unlisted"]:
+        say(f"Not in runs.csv, and so not used: {', '.join(checks['unlisted'])}")
+    cell = dataset.cell
+    say(
+        f"{len(dataset.runs)} runs of {cell.label}, {cell.voltage_min_v:g} to {cell.voltage_max_v:g} V; "
+        f"{cell.capacity_ah:.4g} Ah from {checks['capacity_source']}."
+    )
