@@ -58,7 +58,7 @@ def deliver(files: Mapping[str, bytes], folder: Path) -> None:
         staged.rename(folder)
     except OSError as error:
         raise SocmlError(
-            f"{folder}: cannot be written ({error.strerror}). Check the path, its permissions and the free space."
+            f"{folder}: cannot be written ({error.strerror}). Check its permissions and the free space."
         ) from error
     finally:
         shutil.rmtree(staged, ignore_errors=True)

@@ -70,6 +70,8 @@ def export_package(
 
 def _export_onnx(origin: Origin, output: Path) -> Package:
     replays, card = load_vectors(origin.folder), _card(origin)
+    if not (origin.folder / GRAPH_FILE).is_file():
+        raise SocmlError(f"{origin.folder}: holds no {GRAPH_FILE}. Restore it, or run `dvc repro` again.")
     graph = (origin.folder / GRAPH_FILE).read_bytes()
     files = {
         GRAPH_FILE: graph,

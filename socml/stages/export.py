@@ -21,9 +21,7 @@ def run(workspace: Workspace, params: Params) -> None:
 
     def export(model: Model) -> Exported:
         exported = render(model, data, test_runs, params.export)
-        say(
-            f"export: the ONNX graph of {model.key} is within {exported.facts['parity_soc']:.1e} SOC of Python"
-        )
+        say(f"export: {model.key} as ONNX is within {exported.facts['parity_soc']:.1e} SOC of Python")
         return exported
 
     # Threads are enough: onnxruntime and the kernels both release the interpreter's lock.

@@ -94,7 +94,7 @@ def test_the_graph_keeps_the_contract_and_its_bytes():
         for port in (*model.graph.input, *model.graph.output)
     }
     state = ["cells", 7]
-    assert ports == dict(
+    assert ports == dict(  # noqa: C408
         sample=["cells", 3], state=state, soc=["cells"], soc_sigma=["cells"], next_state=state
     )
     assert {node.domain for node in model.graph.node} == {""}

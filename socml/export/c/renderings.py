@@ -78,7 +78,7 @@ def missing_renderings(estimator: Estimator) -> list[str]:
 def check_renderable(estimator: Estimator, title: str) -> None:
     if missing := missing_renderings(estimator):
         own = estimator.kind in missing
-        subject = "this estimator" if own else f"its member `{missing[0]}`"
+        subject = f"the estimator `{estimator.kind}`" if own else f"its member `{missing[0]}`"
         fix = "Choose one of those" if own else "Take it out of `ensemble.members`"
         raise SocmlError(
             f"{title}: {subject} has no C rendering; {', '.join(RENDERINGS)} have one. "

@@ -17,8 +17,9 @@ DEFAULT_PREFIX = "soc"
 SELF_TEST_S = 600
 """Each of the self-test's three runs takes 20 bytes of flash a second."""
 
-TAKEN = set(
-    ["assert", "complex", "ctype", "errno", "features", "fenv", "float", "inttypes", "limits", "locale", "math", "setjmp", "signal", "stdarg", "stdbool", "stddef", "stdint", "stdio", "stdlib", "string", "time", "wchar", "newlib", "reent", "endian", "alloca", "all", "clean", "help", "install", "m", "test"]
+TAKEN = re.compile(
+    "std(arg|bool|def|int|io|lib)|assert|complex|ctype|errno|fenv|float|inttypes|limits|locale|math|setjmp"
+    "|signal|string|time|wchar|alloca|endian|features|newlib|reent|all|clean|help|install|m|test"
 )
 """A prefix names a header and a CMake target, so it must not hide one that the toolchain has."""
 
@@ -30,7 +31,7 @@ def check_prefix(prefix: str) -> str:
             f"The prefix {prefix!r} cannot start a C name. Give a letter, then up to 23 letters, digits "
             "or single underscores, as in --prefix lfp."
         )
-    if name.lower() in TAKEN:
+    if TAKEN.fullmatch(name.lower()):
         raise SocmlError(f"The prefix {prefix!r} is a name that the C toolchain uses. Try {name}_soc.")
     return name
 
@@ -42,7 +43,7 @@ def with_prefix(text: str, prefix: str) -> str:
 
 
 def c_files(replays: Sequence[Replay], prefix: str, model: Model, **facts: Any) -> dict[str, str]:
-    """Each file's text by its path. Users' names are filled in after the renaming, so they stay as they are."""
+    """Each file's text by its path. Users' names are filled in after the renaming, which so spares them."""
     estimator = model.estimator
     texts = {name: (HERE / "runtime" / name).read_text("utf-8") for name in runtime_files(estimator)}
     texts["soc_tables.c"] = tables_source(estimator)

@@ -90,7 +90,7 @@ def _explain(error: Exception, estimator: Estimator) -> str:
     if not isinstance(error, BrokenRuleError):
         cause = f"{cause}. Keep to the rules in socml.kernel: only parameters take an index from locate"
     return (
-        f"{frame.filename}, line {frame.lineno}: the kernel of {estimator.kind!r} cannot become an ONNX graph: "
+        f"{frame.filename}, line {frame.lineno}: the kernel of {estimator.kind!r} cannot become a graph: "
         f"{cause}, or set `traceable = False` on the estimator."
     )
 

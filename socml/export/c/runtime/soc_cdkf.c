@@ -2,9 +2,11 @@
 
 #define STEP 1.7320508f /* the central difference's interval in sigmas: root 3 suits a Gaussian */
 #define LOAD_GAIN 0.05f
-#define MOST_SURPRISE 1000.0f
+#define USUAL_C 0.5f
+#define MOST_SURPRISE 1e4f
+#define MOST_STRANGENESS 10.0f
 #define LOWEST_SOC (-0.03f)
-#define HIGHEST_SOC 1.03f
+#define HIGHEST_SOC 1.002f
 
 /* Given the current, the process is linear in the state, so its central differences are exactly F S. */
 static void predict(const soc_cdkf *p, float *state, float rate_c)
@@ -76,47 +78,66 @@ static float along(const float *root, int column, const float *row, float offset
     return change;
 }
 
-static float expected(const float *state, const float *drives, const float *row, float offset_v)
+static float expected(const float *mean, const float *drives, const float *row, float offset_v)
 {
-    return terminal_voltage(row, drives) - resistance(row) * state[MEAN + BIAS] + offset_v * state[MEAN + OFFSET];
+    return terminal_voltage(row, drives) - resistance(row) * mean[BIAS] + offset_v * mean[OFFSET];
 }
 
-/* SOC comes first in a triangular factor, so only the first pair of sigma points leaves the table's row. */
-static void correct(const soc_cdkf *p, float *state, float rate_c, float voltage_v, const soc_span *climate)
+/* The factor by which the model's error grows between and beyond the trained temperatures. */
+static float strangeness(const soc_cdkf *p, float temperature_c, const soc_span *climate)
 {
+    const float *trained_c = p->cell.temperatures_c.at;
+    const float below_c = fabsf(temperature_c - trained_c[climate->lower]);
+    const float above_c = fabsf(temperature_c - trained_c[climate->upper]);
+    return smaller(1.0f + square(smaller(below_c, above_c) / p->unseen_span_c), MOST_STRANGENESS);
+}
+
+/* SOC comes first in a triangular factor, so only the first pair of sigma points moves in the table. */
+static void correct(const soc_cdkf *p, float *state, float rate_c, const soc_sample *sample,
+                    const soc_span *climate)
+{
+    float *mean = &state[MEAN];
     float *root = &state[ROOT];
-    float drives[DRIVES], row[COLUMNS], other[DRIVES], slopes[SIZE], gain[SIZE];
+    float drives[DRIVES], row[COLUMNS], other[COLUMNS], slopes[SIZE], gain[SIZE];
     read_drives(&p->cell, state, rate_c, drives);
-    soc_cell_look_up(&p->cell, state[SOC], climate, row, COLUMNS);
+    soc_cell_look_up(&p->cell, state[SOC], climate, row);
 
-    const float busy = 1.0f + p->load_scale * state[LOAD];
-    const float unseen_v = p->novelty_scale * resistance(row) * larger(state[MEAN + MEDIUM] - p->charge_seen_c, 0.0f);
+    /* How far to trust the cell model here: its lasting error, and the variance of its white noise. */
+    const float busy = strangeness(p, sample->temperature_c, climate) *
+                       (1.0f + p->load_scale * state[LOAD]) / (1.0f + p->load_scale * USUAL_C);
+    const float unseen_c = larger(larger(mean[MEDIUM], mean[SLOW]) - p->charge_seen_c, 0.0f);
+    const float unseen_v = p->novelty_scale * resistance(row) * unseen_c;
     const float offset_v = p->offset_scale * row[SLOW_ERROR] * busy + unseen_v;
-    const float noise = square(p->noise_scale * row[FAST_ERROR] * busy) + square(p->noise_v) + square(unseen_v);
+    const float white_v = p->noise_scale * row[FAST_ERROR] * busy;
+    const float noise = square(white_v) + square(p->noise_v) + square(unseen_v);
 
-    const float centre = expected(state, drives, row, offset_v);
-    soc_cell_look_up(&p->cell, state[SOC] + STEP * root[0], climate, other, DRIVES);
-    const float above = expected(state, drives, other, offset_v) + STEP * along(root, Z, other, offset_v) - centre;
-    soc_cell_look_up(&p->cell, state[SOC] - STEP * root[0], climate, other, DRIVES);
-    const float below = expected(state, drives, other, offset_v) - STEP * along(root, Z, other, offset_v) - centre;
-
-    slopes[Z] = (above - below) * (0.5f / STEP);
+    /* The voltage at the centre, and its departures at the two sigma points. */
+    const float centre = expected(mean, drives, row, offset_v);
+    float ends[2];
+    for (int n = 0; n < 2; n++) {
+        const float sigmas = n == 0 ? STEP : -STEP;
+        soc_cell_look_up(&p->cell, state[SOC] + sigmas * root[0], climate, other);
+        ends[n] = expected(mean, drives, other, offset_v) + sigmas * along(root, Z, other, offset_v) - centre;
+    }
+    const float bend = (ends[0] + ends[1]) * (0.5f / (STEP * STEP));
+    const float curvature = (STEP * STEP - 1.0f) * square(bend);
+    const float innovation = sample->voltage_v - centre - bend;
+    slopes[Z] = (ends[0] - ends[1]) * (0.5f / STEP);
+    float variance = noise + curvature + square(slopes[Z]);
     for (int j = 1; j < SIZE; j++) {
         slopes[j] = along(root, j, row, offset_v);
+        variance += square(slopes[j]);
     }
-    const float bend = (above + below) * (0.5f / (STEP * STEP));
-    const float innovation = voltage_v - centre - bend;
-    const float curvature = p->curvature_scale * (STEP * STEP - 1.0f) * square(bend);
 
-    const float inflated = noise * (1.0f + state[SURPRISE]);
-    const float variance = soc_absorb(root, slopes, inflated + curvature, gain);
-    const float surprise = smaller(square(innovation) / (variance - inflated + noise), MOST_SURPRISE);
+    /* The noise grows with this very innovation, so a voltage spike discounts itself. */
+    const float surprise = smaller(square(innovation) / variance, MOST_SURPRISE);
     state[SURPRISE] = mix(state[SURPRISE], surprise, p->surprise_gain);
+    soc_absorb(root, slopes, noise * (1.0f + state[SURPRISE]) + curvature, gain);
 
     accumulate(&state[SOC], &state[CARRY], gain[Z] * innovation);
     state[SOC] = clamp(state[SOC], LOWEST_SOC, HIGHEST_SOC);
     for (int n = 1; n < SIZE; n++) {
-        state[MEAN + n] += gain[n] * innovation;
+        mean[n] += gain[n] * innovation;
     }
 }
 
@@ -131,7 +152,7 @@ uint32_t soc_cdkf_step(const void *parameters, float *state, const soc_sample *s
     } else {
         predict(p, state, rate_c);
     }
-    correct(p, state, rate_c, sample->voltage_v, &climate);
+    correct(p, state, rate_c, sample, &climate);
     state[SIGMA] = sqrtf(square(p->sigma_scale * state[ROOT]) + square(p->sigma_floor));
     return 0u;
 }

@@ -16,11 +16,11 @@ typedef struct {
     float offset_per_s;
     float noise_scale;       /* the white voltage noise, as a multiple of the cell model's fast error */
     float noise_v;
-    float load_scale;        /* how much both grow per C of recent load */
-    float curvature_scale;   /* the weight of the second-order term in the voltage's variance */
+    float load_scale;        /* how strongly both follow the recent load, per C */
     float surprise_gain;     /* how fast the noise follows the innovations; 0 keeps it fixed */
     float charge_seen_c;     /* the highest sustained charging current in the training runs */
     float novelty_scale;     /* the share of the resistive drop beyond that current which counts as error */
+    float unseen_span_c;     /* the distance from the trained temperatures at which the error doubles */
     float search_widening;   /* how much wider than found the first search leaves the SOC; 0 keeps a guess */
     float sigma_scale;       /* the calibration of the reported standard deviation */
     float sigma_floor;

@@ -1,7 +1,6 @@
 /* The CDKF's first sample: where on the voltage curve is the cell, and how polarised? */
 #include "soc_cdkf_state.h"
 
-#define LOADED_C 0.1f       /* above about this current, the cell is taken to have been in use */
 #define FLAT_SIGMA 1.0f
 #define TRUSTED_SIGMA 0.03f /* a guess much surer than this needs no search */
 #define TWELFTH (1.0f / 12.0f) /* the variance of a uniform distribution of width 1 */
@@ -10,10 +9,15 @@ typedef struct {
     float mean, variance;
 } belief;
 
-/* The SOC given one voltage, with each segment of the table as a hypothesis. Three sigma points cannot
+/* With no history known: a full cell was last charged, and an empty one discharged. */
+static float rested_hysteresis(float soc) { return square(2.0f * soc - 1.0f) * (2.0f * soc - 1.0f); }
+
+/* The SOC given one voltage, with each segment of the table as a hypothesis. Sigma points cannot
  * describe a wide guess on a curve that is flat in the middle and steep at the ends. */
-static belief search(const soc_cell *cell, const float *state, float rate_c, float voltage_v, const soc_span *climate)
+static belief search(const soc_cell *cell, const float *state, float rate_c, float voltage_v,
+                     const soc_span *climate)
 {
+    const float rested = 1.0f - loadedness(rate_c);
     const float *socs = cell->socs.at;
     const float *root = &state[ROOT];
     float drives[DRIVES], row[COLUMNS];
@@ -26,12 +30,14 @@ static belief search(const soc_cell *cell, const float *state, float rate_c, flo
         UNROLLED for (int n = 0; n < COLUMNS; n++) {
             row[n] = mix(cold[n], warm[n], climate->share);
         }
-        const float above = terminal_voltage(row, drives);
+        const float held_v = row[HYSTERESIS] * rested * rested_hysteresis(socs[k]);
+        const float above = terminal_voltage(row, drives) + held_v;
         if (k > 1) {
-            const float variance = 4.0f * (square(row[SLOW_ERROR]) + square(row[FAST_ERROR])) +
-                                   square(row[HYSTERESIS] * root[packed(HELD, HELD)]) +
-                                   square((row[FAST_PAIR] + row[MEDIUM_PAIR]) * root[packed(MEDIUM, MEDIUM)]) +
-                                   square(row[SLOW_PAIR] * root[packed(SLOW, SLOW)]);
+            const float variance =
+                4.0f * (square(row[SLOW_ERROR]) + square(row[FAST_ERROR])) +
+                square(row[HYSTERESIS] * root[packed(HELD, HELD)]) +
+                square((row[FAST_PAIR] + row[MEDIUM_PAIR]) * root[packed(MEDIUM, MEDIUM)]) +
+                square(row[SLOW_PAIR] * root[packed(SLOW, SLOW)]);
             /* Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform. */
             const float rise = above - below;
             const float length = socs[k] - socs[k - 1];
@@ -55,7 +61,7 @@ static belief search(const soc_cell *cell, const float *state, float rate_c, flo
 /* What the current suggests about the RC pairs and the hysteresis. */
 static void polarise(const soc_cdkf *p, float *state, float rate_c)
 {
-    const float loaded = square(rate_c) / (square(rate_c) + square(LOADED_C));
+    const float loaded = loadedness(rate_c);
     const float discharging = rate_c < 0.0f ? loaded : 0.0f;
     for (int n = 1; n < SIZE; n++) {
         /* A charging current is a charger's or a brake's, so the history may lie on either side. */
@@ -87,4 +93,5 @@ void soc_cdkf_start(const soc_cdkf *p, float *state, float rate_c, float voltage
         state[SIGMA] = smaller(state[SIGMA], UNKNOWN_SIGMA);
     }
     state[ROOT] = state[SIGMA];
+    state[MEAN + HELD] += (1.0f - loadedness(rate_c)) * rested_hysteresis(state[SOC]);
 }

@@ -8,16 +8,17 @@ soc_span soc_cell_climate(const soc_cell *cell, float temperature_c)
     return soc_locate(&cell->warmths, -expf(-WARMTH_PER_C * temperature_c));
 }
 
-void soc_cell_look_up(const soc_cell *cell, float soc, const soc_span *climate, float *row, int columns)
+void soc_cell_look_up(const soc_cell *cell, float soc, const soc_span *climate, float row[COLUMNS])
 {
     const soc_span level = soc_locate(&cell->socs, soc);
+    const float warmth = climate->share;
     const float *cold_low = cube_row(&cell->table, climate->lower, level.lower);
-    const float *cold_high = cube_row(&cell->table, climate->lower, level.upper);
+    const float *cold_high = cold_low + COLUMNS;
     const float *warm_low = cube_row(&cell->table, climate->upper, level.lower);
-    const float *warm_high = cube_row(&cell->table, climate->upper, level.upper);
-    for (int n = 0; n < columns; n++) {
+    const float *warm_high = warm_low + COLUMNS;
+    UNROLLED for (int n = 0; n < COLUMNS; n++) {
         const float cold = mix(cold_low[n], cold_high[n], level.share);
         const float warm = mix(warm_low[n], warm_high[n], level.share);
-        row[n] = mix(cold, warm, climate->share);
+        row[n] = mix(cold, warm, warmth);
     }
 }

@@ -27,8 +27,8 @@ typedef struct {
 /* The two tabulated temperatures around this one. */
 soc_span soc_cell_climate(const soc_cell *cell, float temperature_c);
 
-/* Fill `row` with the table's first `columns` at this SOC and climate. */
-void soc_cell_look_up(const soc_cell *cell, float soc, const soc_span *climate, float *row, int columns);
+/* Fill `row` with the table's columns at this SOC and climate. */
+void soc_cell_look_up(const soc_cell *cell, float soc, const soc_span *climate, float row[COLUMNS]);
 
 /* Rises like the current near zero, then levels off as a charge-transfer overpotential does. */
 static inline float saturated(const soc_cell *cell, float rate_c)
@@ -42,6 +42,9 @@ static inline float hysteresis_gain(const soc_cell *cell, float rate_c)
     const float moved = cell->hysteresis_rate * fabsf(rate_c) * HOURS_PER_STEP;
     return moved / (1.0f + 0.5f * moved);
 }
+
+/* From 0 to 1: above about 0.1 C at the first sample, the cell is taken to have been in use before it. */
+static inline float loadedness(float rate_c) { return square(rate_c) / (square(rate_c) + square(0.1f)); }
 
 static inline float terminal_voltage(const float *row, const float *drives)
 {

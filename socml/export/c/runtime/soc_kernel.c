@@ -6,7 +6,7 @@ soc_span soc_locate(const soc_vector *grid, float value)
     int lower = 0;
     int upper = grid->size - 1;
     while (upper - lower > 1) {
-        const int middle = (lower + upper) / 2;
+        const int middle = (lower + upper) >> 1;
         if (value >= grid->at[middle]) {
             lower = middle;
         } else {
@@ -23,13 +23,14 @@ soc_span soc_locate(const soc_vector *grid, float value)
 void soc_dense(const soc_cube *weights, int bank, const float *inputs, float *outputs)
 {
     const int width = weights->columns - 1;
+    const float *weight = cube_row(weights, bank, 0);
     for (int row = 0; row < weights->rows; row++) {
-        const float *weight = cube_row(weights, bank, row);
         float total = weight[width];
         for (int column = 0; column < width; column++) {
             total += weight[column] * inputs[column];
         }
         outputs[row] = total;
+        weight += weights->columns;
     }
 }
 

@@ -11,14 +11,13 @@ enum { CORRECTION, TRUST, OUTPUTS };
 #define CORRECTION_SCALE 0.1f
 #define MOST_TRUST 20.0f
 #define RATE_SCALE_C 2.0f
-#define LOADED_C 0.1f
 #define SETTLING_GAIN 0.005f
 #define KNEE 4.0f
 
 /* Before the first sample, the drives are what its current suggests. */
 static void start(const soc_narx *p, float *state, float rate_c, float sigma)
 {
-    const float loaded = square(rate_c) / (square(rate_c) + square(LOADED_C));
+    const float loaded = loadedness(rate_c);
     const float discharging = rate_c < 0.0f ? loaded : 0.0f;
     state[DOUBT] = square(sigma);
     state[UNSETTLED] = loaded;
@@ -38,7 +37,7 @@ static void count(const soc_narx *p, float *state, float rate_c)
 /* Move the cell model's drives on by a second, and return its voltage at the net's own SOC. */
 static float model_voltage(const soc_cell *cell, float *state, float rate_c, const soc_span *climate)
 {
-    float drives[DRIVES], row[DRIVES];
+    float drives[DRIVES], row[COLUMNS];
     state[HELD] = mix(state[HELD], rate_c > 0.0f ? 1.0f : -1.0f, hysteresis_gain(cell, rate_c));
     drives[OCV] = 1.0f;
     drives[HYSTERESIS] = state[HELD];
@@ -50,7 +49,7 @@ static float model_voltage(const soc_cell *cell, float *state, float rate_c, con
         state[PAIR_CURRENTS + n] = mix(state[PAIR_CURRENTS + n], feed, cell->pair_gains.at[n]);
         drives[FASTEST_PAIR + n] = state[PAIR_CURRENTS + n];
     }
-    soc_cell_look_up(cell, state[SOC], climate, row, DRIVES);
+    soc_cell_look_up(cell, state[SOC], climate, row);
     return terminal_voltage(row, drives);
 }
 

@@ -34,25 +34,25 @@ void soc_triangularise(float wide[SIZE][2 * SIZE], float *root)
 }
 
 /* Givens rotations from the last column to the first keep the factor triangular (Carlson 1973). */
-float soc_absorb(float *root, const float slopes[SIZE], float noise, float gain[SIZE])
+void soc_absorb(float *root, const float slopes[SIZE], float noise, float gain[SIZE])
 {
+    float column[SIZE];
     float variance = noise;
     float spread = sqrtf(noise);
-    for (int j = SIZE - 1; j >= 0; j--) {
+    UNROLLED for (int j = SIZE - 1; j >= 0; j--) {
         variance += square(slopes[j]);
         const float widened = sqrtf(variance);
         const float cosine = spread / widened;
         const float sine = slopes[j] / widened;
-        gain[j] = 0.0f;
-        for (int i = j; i < SIZE; i++) {
+        column[j] = 0.0f;
+        UNROLLED for (int i = j; i < SIZE; i++) {
             const float entry = root[packed(i, j)];
-            root[packed(i, j)] = cosine * entry - sine * gain[i];
-            gain[i] = sine * entry + cosine * gain[i];
+            root[packed(i, j)] = cosine * entry - sine * column[i];
+            column[i] = sine * entry + cosine * column[i];
         }
         spread = widened;
     }
-    for (int i = 0; i < SIZE; i++) {
-        gain[i] /= spread;
+    UNROLLED for (int i = 0; i < SIZE; i++) {
+        gain[i] = column[i] / spread;
     }
-    return variance;
 }

@@ -12,8 +12,8 @@ static inline int packed(int row, int column) { return row * (row + 1) / 2 + col
 /* Store the factor of W W', where W = [A | diagonal noise] is used up. */
 void soc_triangularise(float wide[SIZE][2 * SIZE], float *root);
 
-/* Shrink the factor by one measurement, fill in the Kalman gain, and return the innovation's variance.
- * slopes[j] is the measurement's change along column j of the factor, and `noise` the rest of its variance. */
-float soc_absorb(float *root, const float slopes[SIZE], float noise, float gain[SIZE]);
+/* Shrink the factor by one measurement, and fill in the Kalman gain.
+ * slopes[j] is the measurement's change along column j of the factor, `noise` the rest of its variance. */
+void soc_absorb(float *root, const float slopes[SIZE], float noise, float gain[SIZE]);
 
 #endif

@@ -1,0 +1,163 @@
+"""The C under other people's tools: compilers, checkers, CMake and the emulator."""
+
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from socml.export.c.renderings import RENDERINGS, estimated_footprint
+from socml.export.c.toolchain import CORTEX_M4, WARNINGS
+from socml.export.package import export_package
+
+HERE = Path(__file__).parent
+ARM = ("arm-none-eabi-gcc", "qemu-system-arm")
+
+
+def call(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def whole(fitted, package_of):
+    """An ensemble of every other rendering, so that it holds all of the runtime."""
+    package = package_of(fitted("ensemble", members=("narx", "fnn", "narx_lstm", "cdkf"), reset_every_s=50))
+    assert all((package / f"soc_{kind}.c").is_file() for kind in RENDERINGS)
+    return package
+
+
+@pytest.mark.parametrize(
+    "compiler", [("gcc",), ("clang",), ("arm-none-eabi-gcc", *CORTEX_M4)], ids=lambda c: c[0]
+)
+def test_it_compiles_clean(whole, needs, compiler, tmp_path):
+    needs(compiler[0])
+    sources = [*whole.glob("*.c"), *whole.glob("example/*.c"), *whole.glob("test/*.c")]
+    strict = (*WARNINGS, "-Wshadow", "-Wvla", "-Wmissing-prototypes", "-Wfloat-equal", "-Wundef")
+    call(*compiler, "-std=c99", "-Os", *strict, "-I", whole, "-c", *sources, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("compiler", ["g++", "clang++"])
+def test_the_library_itself_compiles_as_cpp(whole, needs, compiler, tmp_path):
+    needs(compiler)
+    sources = [*whole.glob("*.c"), whole / "example" / "main.c"]
+    call(compiler, "-x", "c++", "-std=c++11", *WARNINGS, "-I", whole, *sources, "-o", "example", cwd=tmp_path)
+    assert "cell 3: SOC" in call("./example", cwd=tmp_path)
+
+
+def test_it_has_no_variables_and_needs_only_libm(whole, needs, tmp_path):
+    needs("arm-none-eabi-gcc")
+    call(
+        "arm-none-eabi-gcc",
+        *CORTEX_M4,
+        "-O2",
+        "-r",
+        "-nostdlib",
+        *whole.glob("*.c"),
+        "-o",
+        "all.o",
+        cwd=tmp_path,
+    )
+    symbols = [line.split()[-2:] for line in call("arm-none-eabi-nm", "all.o", cwd=tmp_path).splitlines()]
+    assert {kind for kind, _ in symbols} <= set("TtRrU")
+    assert all(name.startswith("soc_") for kind, name in symbols if kind in "TR")
+    # A compiler may call memset and memcpy for any loop. A double would show here as __aeabi_d*.
+    assert {name for kind, name in symbols if kind == "U"} <= {
+        "expf",
+        "logf",
+        "sqrtf",
+        "floorf",
+        "memset",
+        "memcpy",
+    }
+
+
+def test_it_passes_cppcheck(whole, needs):
+    needs("cppcheck")
+    checks = ("--enable=warning,style,performance,portability", "--error-exitcode=1", "--std=c99", "--quiet")
+    call("cppcheck", *checks, "-I", ".", "-i", "test/soc_vectors.c", ".", cwd=whole)
+
+
+def test_abuse_trips_no_sanitizer(whole, tmp_path):
+    sanitizers = (
+        "-fsanitize=address,undefined,float-cast-overflow,float-divide-by-zero",
+        "-fno-sanitize-recover=all",
+    )
+    call(
+        "gcc",
+        *sanitizers,
+        "-I",
+        whole,
+        *whole.glob("*.c"),
+        HERE / "abuse.c",
+        "-lm",
+        "-o",
+        "abuse",
+        cwd=tmp_path,
+    )
+    call("./abuse", cwd=tmp_path)
+
+
+def test_fast_math_is_refused(whole, tmp_path):
+    with pytest.raises(AssertionError, match="without -ffast-math"):
+        call("gcc", "-ffast-math", "-c", whole / "soc.c", cwd=tmp_path)
+
+
+def test_two_prefixes_link_into_one_cpp_firmware_by_cmake(fitted, package_of, needs, tmp_path):
+    needs("cmake", "g++")
+    lfp, nmc = package_of(fitted("narx"), "lfp"), package_of(fitted("narx_lstm"), "Nmc_")
+    (tmp_path / "CMakeLists.txt").write_text(
+        f'cmake_minimum_required(VERSION 3.13)\nproject(bms C CXX)\nadd_subdirectory("{lfp}" lfp)\n'
+        f'add_subdirectory("{nmc}" nmc)\nadd_executable(bms bms.cpp)\n'
+        "target_link_libraries(bms lfp::lfp Nmc::Nmc lfp_self_test Nmc_self_test)\n"
+    )
+    (tmp_path / "bms.cpp").write_text(
+        '#include "lfp_self_test.h"\n#include "Nmc_self_test.h"\n'
+        "int main() { lfp_state a; Nmc_state b; lfp_init(&a); Nmc_init(&b);\n"
+        "  return lfp_self_test().failures || Nmc_self_test().failures || LFP_RECORD_BYTES == NMC_RECORD_BYTES\n"
+        "    || !(lfp_step(&a, 0, 3.7f, 25).soc_sigma > 0) || !(Nmc_step(&b, 0, 3.7f, 25).soc > 0); }\n"
+    )
+    call("sh", "-c", "cmake -B build && cmake --build build && build/bms", cwd=tmp_path)
+
+
+def test_the_commands_in_the_readme_pass_here_and_in_the_emulator(fitted, package_of, needs, tmp_path):
+    needs("cmake", *ARM)
+    package = shutil.copytree(package_of(fitted("narx")), tmp_path / "a package")
+    commands = re.search(r"```sh\n(.*?)```", (package / "README.md").read_text(), re.S)[1].splitlines()
+    assert len(commands) == 2
+    for command in commands:
+        assert "soc-narx version 3: self-test passed" in call("sh", "-c", command, cwd=package)
+
+    tables = package / "soc_tables.c"
+    tables.write_text(re.sub(r"(narx_output\[\] = \{\s+/\*.*\*/\s+)\S+,", r"\g<1>9.0f,", tables.read_text()))
+    for command in commands:
+        with pytest.raises(AssertionError, match="self-test FAILED"):
+            call("sh", "-c", command, cwd=package)
+
+
+def test_the_ensemble_meets_its_budget_on_a_cortex_m4(fitted, origin_of, package_of, needs, tmp_path):
+    needs(*ARM)
+    model = fitted("ensemble")
+    package = export_package(origin_of(model), "c", tmp_path, verify="cortex-m4")
+    found, estimate = package.footprint, estimated_footprint(model.estimator)
+    assert len(package.parity_soc) == 2 and max(package.parity_soc.values()) < 1e-4
+    assert (
+        estimate["table_bytes"] < found["flash_bytes"] <= estimate["flash_bytes"] < 1.1 * found["flash_bytes"]
+    )
+    assert found["flash_bytes"] <= 24_000 and found["state_bytes"] == estimate["state_bytes"] <= 256
+    assert 400 < found["stack_bytes"] <= 1000
+    assert 3000 < found["instructions_per_step"] < found["instructions_worst_step"] <= 10_000
+    assert (tmp_path / "manifest.json").read_bytes() == (package_of(model) / "manifest.json").read_bytes()
+
+
+def test_a_users_names_stay_text(fitted, origin_of, tmp_path):
+    name = 'soc_x */ "); ??/ \\ %s\n#error {{ 7*7 }} <b>|é'
+    origin = origin_of(fitted("narx"))
+    model = replace(origin.model, cell=replace(origin.model.cell, type=name, simulated=False))
+    export_package(replace(origin, model=model, name=name), "c", tmp_path, prefix="bms")
+    call("gcc", "-std=c99", *WARNINGS, "-I.", *tmp_path.glob("*.c"), "example/main.c", "-lm", cwd=tmp_path)
+    assert call("./a.out", cwd=tmp_path).startswith(f"{name} version 3 for {name}\n")
+    assert "<b>" not in (tmp_path / "README.md").read_text()
