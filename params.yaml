@@ -49,9 +49,9 @@ identify:
   tau2_s: 10.0                    # The time constant of the second RC pair.
   tau3_s: 60.0                    # The time constant of the third RC pair.
   tau4_s: 500.0                   # The time constant of the slowest RC pair.
-  hysteresis_rate: 30.0           # How fast hysteresis changes sides, per unit of SOC moved.
+  hysteresis_rate: 60.0           # How fast hysteresis changes sides, per unit of SOC moved.
   kinetic_c: 0.7                  # The current, in C, at which the kinetic drop levels off.
-  ocv_smoothing: 30.0             # How closely the OCV keeps the shape of the slow tests.
+  ocv_smoothing: 8.0              # How closely the OCV keeps the shape of the slow tests.
   resistance_smoothing: 10.0      # How smooth resistances and hysteresis are over SOC.
   temperature_smoothing: 0.3      # How alike the tables' shapes are at neighbouring temperatures.
   whitening: 0.5                  # The share of the error of 20 s before that the fit discounts, since model errors persist.
@@ -59,7 +59,7 @@ identify:
 # A square-root central difference Kalman filter on the cell model (Ogundana 2024).
 cdkf:
   enabled: true                   # Calibrate this estimator.
-  trials: 120                     # Optuna trials over the noise, starting from the values below; 0 takes them as they are.
+  trials: 80                      # Optuna trials over the noise, starting from the values below; 0 takes them as they are.
   extended: true                  # Track sensor errors and the model's own error; false is Ogundana 2024's filter, with two noises.
   soc_drift: 2.0e-06              # Process noise of the SOC, per root second.
   bias_sigma_c: 0.012             # The current sensor's likely bias, in C.
@@ -68,7 +68,7 @@ cdkf:
   rested_sigma_c: 0.05            # The current that may linger in the slow RC pairs at a start from rest, in C.
   loaded_scale: 1.0               # The same at a start under load, as a multiple of its spread in the training runs.
   offset_scale: 0.75              # The persistent voltage error, as a multiple of the cell model's own.
-  offset_span: 0.05               # The change of SOC over which that error is forgotten.
+  offset_span: 0.025              # The change of SOC over which that error is forgotten.
   offset_time_s: 10000.0          # The time over which it is forgotten at rest.
   noise_scale: 10.0               # The white voltage noise, as a multiple of the cell model's own fast error.
   noise_v: 0.001                  # The white voltage noise that is always there.
@@ -130,7 +130,7 @@ fnn:
 narx_lstm:
   enabled: true                   # Train and evaluate this estimator. It needs narx.
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
+  simulated_runs: 0               # Random profiles per temperature, simulated with the cell model, to train on as well.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 8                        # The width of the LSTM.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.

@@ -10,7 +10,7 @@ from socml.cell.bounded import solve_bounded
 from socml.cell.grid import SOCS, design, warmths
 from socml.cell.misfit import with_errors
 from socml.cell.model import COLUMNS, DRIVES, HYSTERESIS, OCV, OHMIC, PAIR, PAIRS, CellModel
-from socml.cell.ocv import OcvCurves, measure_ocv
+from socml.cell.ocv import measure_ocv
 from socml.cell.simulate import simulate_drives
 from socml.data.dataset import Dataset, Run
 from socml.encoding import build
@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     """What identification needs of a data set, with the long OCV tests boiled down to their curves."""
 
     data: Dataset
-    ocv: OcvCurves | None
+    ocv: Array | None
 
 
 def gather(data: Dataset) -> Evidence:
@@ -41,12 +41,12 @@ def identify(evidence: Evidence, settings: IdentifySettings) -> CellModel:
     used = np.ones(DRIVES, bool)
     used[PAIR : PAIR + PAIRS - settings.rc_pairs] = False
     drives = [simulate_drives(cell, run.samples, run.soc[0]) * used for run in runs]
-    cell.table[:, :, OCV] = evidence.ocv.voltage if evidence.ocv else _rough_ocv(cell, runs, drives)
+    cell.table[:, :, OCV] = _rough_ocv(cell, runs, drives) if evidence.ocv is None else evidence.ocv
     _fit_constants(cell, runs, drives)
     if settings.tables:
         # Without a slow test there is no shape to keep.
         loosened = settings.model_copy(update={"ocv_smoothing": settings.ocv_smoothing / 100})
-        _fit_tables(cell, runs, drives, settings if evidence.ocv else loosened)
+        _fit_tables(cell, runs, drives, loosened if evidence.ocv is None else settings)
     return with_errors(cell, runs, evidence.data.select("validation"))
 
 
@@ -105,17 +105,12 @@ def _fit_tables(cell: CellModel, runs: list[Run], drives: list[Array], settings:
         )
         whiten = whiten / np.interp(run.temperature_c, cell.temperatures_c, size)
         residual, matrix = whiten @ (run.samples[:, 1] - matrix @ start), (whiten @ matrix).tocsr()
-        touched = np.unique(matrix.indices)
-        normal[np.ix_(touched, touched)] += _gram(matrix[:, touched])
+        normal += (matrix.T @ matrix).toarray()
         right += matrix.T @ residual
     bounded = np.arange(len(start)) % DRIVES != OCV
     table = solve_bounded(normal, right + normal @ start, bounded).reshape(len(size), len(SOCS), DRIVES)
     table[:, :, OCV] = [isotonic_regression(row).x for row in table[:, :, OCV]]
     cell.table[:, :, :DRIVES] = table
-
-
-def _gram(matrix: sparse.csr_array) -> Array:
-    return (matrix.T @ matrix).toarray()
 
 
 def _penalty(cell: CellModel, size: Array, settings: IdentifySettings) -> Array:

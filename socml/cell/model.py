@@ -17,6 +17,8 @@ SLOW_ERROR, FAST_ERROR, COLUMNS = range(DRIVES, DRIVES + 3)
 """The table's columns: a coefficient for each drive, then the model's own RMS error; all in volts."""
 
 WARMTH_PER_C = 0.04
+IDLE_C = 0.025
+"""Less current than this may be a sensor's bias, which over a night's rest would turn the hysteresis round."""
 
 
 class CellModel(NamedTuple):
@@ -49,7 +51,7 @@ def saturated(cell: CellModel, rate_c: float) -> float:
 
 @kernel
 def hysteresis_gain(cell: CellModel, rate_c: float) -> float:
-    moved = cell.hysteresis_rate * abs(rate_c) * (1.0 / 3600.0)
+    moved = cell.hysteresis_rate * np.maximum(abs(rate_c) - IDLE_C, 0.0) * (1.0 / 3600.0)
     # The Padé form of 1 - exp(-moved), which unlike that keeps its digits in float32 at a small current.
     return moved / (1.0 + 0.5 * moved)
 

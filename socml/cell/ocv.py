@@ -1,7 +1,5 @@
 """Open-circuit voltage over SOC and temperature, from the mean of slow charge and discharge."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.optimize import isotonic_regression
 
@@ -13,18 +11,10 @@ COMPLETE_V = 0.02
 SHORTEST_BRANCH = 0.3
 
 
-class OcvCurves(NamedTuple):
-    """Each is [temperatures, socs]. `half_gap` is half of what charging reads above discharging."""
-
-    voltage: Array
-    half_gap: Array
-
-
-def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> OcvCurves | None:
-    """A straight line over temperature at each SOC (Ogundana 2024, equations 1 and 2), if tested."""
-    tests = [
-        (run.temperature_c, curves) for run in data.select("ocv") if (curves := _curves(run, data, socs))
-    ]
+def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> Array | None:
+    """[temperatures, socs]: a line over temperature at each SOC (Ogundana 2024, equation 2), if tested."""
+    curves = [(run.temperature_c, _curve(run, data, socs)) for run in data.select("ocv")]
+    tests = [(temperature_c, curve) for temperature_c, curve in curves if curve is not None]
     if not tests:
         return None
     tested_c = np.array([temperature_c for temperature_c, _ in tests])
@@ -33,17 +23,15 @@ def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> OcvCurves 
     # Held at the ends of the tested range: the steep ends of the curve do not extrapolate.
     wanted = np.clip(temperatures_c, tested_c.min(), tested_c.max())
     spread = np.column_stack([np.ones(len(wanted)), wanted - middle]) @ lines
-    voltage = spread @ np.array([curves[0] for _, curves in tests])
-    half_gap = spread @ np.array([curves[1] for _, curves in tests])
-    return OcvCurves(np.array([isotonic_regression(row).x for row in voltage]), np.maximum(half_gap, 0.0))
+    return np.array([isotonic_regression(row).x for row in spread @ np.array([curve for _, curve in tests])])
 
 
-def _curves(run: Run, data: Dataset, socs: Array) -> tuple[Array, Array] | None:
+def _curve(run: Run, data: Dataset, socs: Array) -> Array | None:
     rate = run.samples[:, 0] / data.cell.capacity_ah
     down, up = _branch(run, rate < -FLOWING_C, -1), _branch(run, rate > FLOWING_C, 1)
     if down is None or up is None:
         only = down or up
-        return None if only is None else (_extended(socs, *only), np.zeros(len(socs)))
+        return None if only is None else _extended(socs, *only)
     (down_soc, down_v), (up_soc, up_v) = down, up
     if up_v.max() >= data.cell.voltage_max_v - COMPLETE_V and np.ptp(up_soc) > 0.8 * np.ptp(down_soc):
         # A cycler's small offset makes a slow charge return more or less than was drawn.
@@ -54,8 +42,7 @@ def _curves(run: Run, data: Dataset, socs: Array) -> tuple[Array, Array] | None:
     half_gap = (np.interp(inner, up_soc, up_v) - np.interp(inner, down_soc, down_v)) / 2
     discharging = _extended(socs, down_soc, down_v)
     both = (socs >= up_soc[0]) & (socs <= up_soc[-1] + 1e-3)
-    mean = np.where(both, (discharging + np.interp(socs, up_soc, up_v)) / 2, discharging + half_gap)
-    return mean, half_gap
+    return np.where(both, (discharging + np.interp(socs, up_soc, up_v)) / 2, discharging + half_gap)
 
 
 def _branch(run: Run, flowing: np.ndarray, direction: int) -> tuple[Array, Array] | None:

@@ -8,7 +8,7 @@ from socml.params.section import Section
 class CdkfSettings(Section):
     enabled: bool = True
     """Calibrate this estimator."""
-    trials: int = Field(120, ge=0)
+    trials: int = Field(80, ge=0)
     """Optuna trials over the noise, starting from the values below; 0 takes them as they are."""
     extended: bool = True
     """Track sensor errors and the model's own error; false is Ogundana 2024's filter, with two noises."""
@@ -26,7 +26,7 @@ class CdkfSettings(Section):
     """The same at a start under load, as a multiple of its spread in the training runs."""
     offset_scale: float = Field(0.75, ge=0)
     """The persistent voltage error, as a multiple of the cell model's own."""
-    offset_span: float = Field(0.05, gt=0)
+    offset_span: float = Field(0.025, gt=0)
     """The change of SOC over which that error is forgotten."""
     offset_time_s: float = Field(10000.0, ge=1)
     """The time over which it is forgotten at rest."""

@@ -20,11 +20,11 @@ class IdentifySettings(Section):
     """The time constant of the third RC pair."""
     tau4_s: float = Field(500.0, gt=0)
     """The time constant of the slowest RC pair."""
-    hysteresis_rate: float = Field(30.0, gt=0, le=1000)
+    hysteresis_rate: float = Field(60.0, gt=0, le=1000)
     """How fast hysteresis changes sides, per unit of SOC moved."""
     kinetic_c: float = Field(0.7, gt=0)
     """The current, in C, at which the kinetic drop levels off."""
-    ocv_smoothing: float = Field(30.0, gt=0)
+    ocv_smoothing: float = Field(8.0, gt=0)
     """How closely the OCV keeps the shape of the slow tests."""
     resistance_smoothing: float = Field(10.0, gt=0)
     """How smooth resistances and hysteresis are over SOC."""

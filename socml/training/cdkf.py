@@ -39,17 +39,16 @@ def _log(low: float, high: float) -> FloatDistribution:
 
 
 SPACE: dict[str, BaseDistribution] = {
-    "soc_drift": _log(3e-7, 2e-5),
-    "bias_sigma_c": _log(0.004, 0.025),
-    "gain_sigma": _log(0.003, 0.02),
+    "bias_sigma_c": _log(0.008, 0.02),
+    "gain_sigma": _log(0.006, 0.02),
     "pair_drift_c": _log(1e-4, 2e-2),
     "rested_sigma_c": _log(0.01, 0.2),
     "loaded_scale": _log(0.4, 2.5),
-    "offset_scale": _log(0.15, 2.0),
-    "offset_span": _log(0.01, 0.5),
-    "noise_scale": _log(2.0, 30.0),
+    "offset_scale": _log(0.3, 1.5),
+    "offset_span": _log(0.01, 0.15),
+    "noise_scale": _log(5.0, 25.0),
     "load_scale": _log(0.05, 4.0),
-    "search_widening": _log(0.8, 3.0),
+    "search_widening": _log(1.0, 3.0),
 }
 PLAIN_SPACE: dict[str, BaseDistribution] = {
     "soc_drift": _log(1e-7, 1e-3),

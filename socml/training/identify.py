@@ -20,14 +20,14 @@ from socml.training.study import Study, run_studies
 SPACE: dict[str, BaseDistribution] = {
     "rc_pairs": IntDistribution(3, 4),
     "tau2_s": FloatDistribution(5.0, 20.0, log=True),
-    "tau3_s": FloatDistribution(30.0, 150.0, log=True),
-    "tau4_s": FloatDistribution(250.0, 2000.0, log=True),
-    "hysteresis_rate": FloatDistribution(10.0, 150.0, log=True),
+    "tau3_s": FloatDistribution(40.0, 100.0, log=True),
+    "tau4_s": FloatDistribution(250.0, 1200.0, log=True),
+    "hysteresis_rate": FloatDistribution(20.0, 200.0, log=True),
     "kinetic_c": FloatDistribution(0.3, 2.0, log=True),
-    "ocv_smoothing": FloatDistribution(3.0, 300.0, log=True),
-    "resistance_smoothing": FloatDistribution(3.0, 300.0, log=True),
-    "temperature_smoothing": FloatDistribution(0.02, 2.0, log=True),
-    "whitening": FloatDistribution(0.0, 0.8),
+    "ocv_smoothing": FloatDistribution(1.0, 60.0, log=True),
+    "resistance_smoothing": FloatDistribution(3.0, 60.0, log=True),
+    "temperature_smoothing": FloatDistribution(0.03, 1.0, log=True),
+    "whitening": FloatDistribution(0.2, 0.75),
 }
 PLAIN_SPACE: dict[str, BaseDistribution] = {
     "tau4_s": FloatDistribution(3.0, 1000.0, log=True),

@@ -49,7 +49,7 @@ def fit(context: Context, settings: NarxSettings) -> Fit:
 
     largest = {name: max(outcome.params[name] for outcome in outcomes) for name in SHAPE}
     narx = _calibrated(
-        _assemble(blank_narx(context.cell, data, settings.model_copy(update=largest)), outcomes), data
+        assemble(blank_narx(context.cell, data, settings.model_copy(update=largest)), outcomes), data
     )
     curves: dict[str, list[float]] = {}
     chosen: dict[str, Any] = {}
@@ -74,7 +74,7 @@ def _nearest_net(parent: NarxParameters, temperature_c: float) -> Array:
     return np.concatenate([parent.hidden[bank].ravel(), parent.output[bank].ravel()])
 
 
-def _assemble(blank: Narx, outcomes: list[Outcome]) -> Narx:
+def assemble(blank: Narx, outcomes: list[Outcome]) -> Narx:
     """Nets of different shapes share one, with zero weights for the units and delays that each lacks."""
     p = blank.parameters
     past, line = p.feedback_delays, p.input_delays + 1

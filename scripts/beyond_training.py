@@ -1,0 +1,94 @@
+"""The ensemble outside its training data, with no initial SOC.
+
+python scripts/beyond_training.py WORKSPACE --leave-out 10    # fit again, untuned, without one temperature
+python scripts/beyond_training.py WORKSPACE --log FILE --temperature 40 --from-charge 3
+python scripts/beyond_training.py WORKSPACE --data FOLDER     # the test runs of another cell
+"""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from socml.cell.identify import gather, identify
+from socml.data.dataset import Dataset, Run, load_dataset
+from socml.data.prepare import prepare_dataset
+from socml.estimators.base import Estimator
+from socml.estimators.store import load_model
+from socml.params import Params, load_params
+from socml.training import cdkf, ensemble, narx
+from socml.training.method import Context
+from socml.workspace import Workspace
+
+
+def report(estimator: Estimator, run: Run, first: int = 0) -> None:
+    trace = estimator.run(run.samples)
+    error, sigma = np.abs(trace.soc - run.soc)[first:], trace.soc_sigma[first:]
+    print(
+        f"{run.name}: {len(error) / 3600:.1f} h, MAE {100 * error.mean():.2f} points, "
+        f"largest {100 * error.max():.1f}, {100 * np.mean(error <= 3 * sigma):.0f} % inside 3 sigma"
+    )
+
+
+def fit_without(data: Dataset, temperature_c: float) -> Estimator:
+    """Tuned settings would carry over what tuning saw at that temperature. A lone OCV test has to stay."""
+    spare_ocv = any(run.temperature_c != temperature_c for run in data.select("ocv"))
+    kept = [r for r in data.runs if r.temperature_c != temperature_c or (r.role == "ocv" and not spare_ocv)]
+    data, params, trained = Dataset(data.cell, tuple(kept)), Params(), {}
+    cell = identify(gather(data), params.identify)
+    for key, method in (("cdkf", cdkf), ("narx", narx), ("ensemble", ensemble)):
+        settings = params.settings_of(key).model_copy(update={"trials": 0})
+        trained[key] = method.fit(Context(key, data, cell=cell, trained=trained), settings).estimator
+    return trained["ensemble"]
+
+
+def labelled(log: Path, temperature_c: float, workspace: Workspace) -> Run:
+    """The whole log, labelled from its full charges with the workspace's capacity."""
+    params, facts = load_params(workspace.params), load_dataset(workspace.prepared).cell
+    known = {"capacity_ah": facts.capacity_ah, "voltage_max_v": facts.voltage_max_v}
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(log, folder)
+        Path(folder, "runs.csv").write_text(f'file,role,temperature_c\n"{log.name}",train,{temperature_c}\n')
+        data, _ = prepare_dataset(Path(folder), params.cell.model_copy(update=known), params.data)
+    return max(data.runs, key=len)
+
+
+def charge_start(run: Run, number: int) -> int:
+    """The row at which the charge that ends in the run's `number`-th full cell begins."""
+    full = np.flatnonzero(run.soc > 0.98)
+    arrivals = full[np.r_[True, np.diff(full) > 1800]]
+    since = arrivals[number - 2] if number > 1 else 0
+    return int(since + np.argmin(run.soc[since : arrivals[number - 1]]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("workspace", type=lambda text: Workspace(Path(text)))
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("--leave-out", type=float, metavar="C")
+    what.add_argument("--log", type=Path)
+    what.add_argument("--data", type=Path)
+    parser.add_argument("--temperature", type=float, default=25.0)
+    parser.add_argument("--from-charge", type=int, help="score the log from the start of this charge")
+    given = parser.parse_args()
+    workspace = given.workspace
+    estimator = load_model(workspace.trained()["ensemble"]).estimator
+    if given.log:
+        run = labelled(given.log, given.temperature, workspace)
+        report(estimator, run, charge_start(run, given.from_charge) if given.from_charge else 0)
+        return
+    if given.data:
+        params = load_params(workspace.params)
+        data, _ = prepare_dataset(given.data, params.cell, params.data)
+        print(f"{data.cell.label}, {data.cell.capacity_ah:.3f} Ah")
+    else:
+        data = load_dataset(workspace.prepared, "test")
+        estimator = fit_without(load_dataset(workspace.prepared), given.leave_out)
+    for run in data.select("test", given.leave_out):
+        report(estimator, run)
+
+
+if __name__ == "__main__":
+    main()
