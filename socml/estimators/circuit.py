@@ -25,7 +25,7 @@ class Circuit(NamedTuple):
 
 @kernel
 def look_up(circuit: Circuit, soc: float, temperature_c: float, current_a: float, row: Array) -> None:
-    """Fill `row` for this direction of current. Past the table's ends the open-circuit voltage keeps its slope."""
+    """Fill `row` for this direction of current. Past the table's ends the OCV keeps its slope."""
     cold, warm, heat = locate(circuit.warmths, warmth(temperature_c))
     low, high, share = locate(circuit.socs, soc)
     columns, resistors = scratch(circuit.table.shape[2]), circuit.decays.shape[1] + 1

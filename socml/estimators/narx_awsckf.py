@@ -1,8 +1,8 @@
 """The NARX through an adaptive weighted square-root cubature Kalman filter (Takyi-Aninakwa 2023).
 
 The one state is the SOC: counted charge is its process, and the NARX's output its measurement. Both are
-linear with slope 1, so the two cubature points, SOC ± root, come through with their mean and spread unchanged,
-and each triangularisation is a hypotenuse. The kernel is written in that reduced form.
+linear with slope 1, so the two cubature points, SOC ± root, keep their mean and spread, and
+each triangularisation is a hypotenuse. The kernel is written in that reduced form.
 """
 
 from typing import NamedTuple
@@ -11,10 +11,10 @@ import numpy as np
 
 from socml.estimators import narx
 from socml.estimators.band import Band, reported_sigma
-from socml.estimators.base import HEADER, SIGMA, SOC, STARTED, Estimator, is_first
+from socml.estimators.base import HEADER, SIGMA, SOC, STARTED, Estimator, is_first, is_unknown
 from socml.estimators.coulomb import Counting, counted
 from socml.estimators.ekf_noise import window_mean
-from socml.kernel import Array, accumulate, kernel, select
+from socml.kernel import Array, accumulate, kernel, mix, select
 
 CARRY, ROOT, PROCESS, WINDOW = range(HEADER, HEADER + 4)
 """The NARX's own state follows the window."""
@@ -55,12 +55,14 @@ def step(
     first, own = is_first(state), state[WINDOW + p.filter.window :]
     for n in (SOC, SIGMA):
         own[n] = select(first, state[n], own[n])
-    before = own[SIGMA]
+    guess, before = own[SOC], select(is_unknown(state), 1.0, own[SIGMA])
     measured, sigma = narx.step(p.narx, own, current_a, voltage_v, temperature_c)
     own[STARTED] = 1.0
 
-    # The NARX has already weighed the guess, so the filter starts from its answer.
-    state[SOC], state[ROOT] = select(first, measured, state[SOC]), select(first, sigma, state[ROOT])
+    # The NARX has already weighed the guess, so the two are not independent: start from the surer of them.
+    trust = 1.0 / (1.0 + (before / sigma) ** 4)
+    state[SOC] = select(first, mix(measured, guess, trust), state[SOC])
+    state[ROOT] = select(first, mix(sigma, before, trust), state[ROOT])
     change = select(first, 0.0, counted(p.counting, current_a))
     smooth(p.filter, state, change, measured, np.maximum(before * before - sigma * sigma, 0.0))
     # Smoothing adds no knowledge of a lasting error, so the band is the NARX's, not the filter's own.

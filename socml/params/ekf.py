@@ -63,7 +63,7 @@ class DffAekfSettings(FilterSettings):
 
 
 class TffAekfSettings(DffAekfSettings):
-    """The same with a third factor, which inflates the covariance after a large residual (ElMenshawy 2024)."""
+    """The same with a third factor, which inflates the covariance on a large residual (ElMenshawy 2024)."""
 
     least_forgetting: float = Field(0.98, ge=0.9, le=1)
     """The lowest that the covariance's forgetting factor falls."""

@@ -50,7 +50,7 @@ def _hats(soc: Array) -> Array:
 def _fit_temperature(ocv_v: Array, runs: Sequence[Run], pairs: int, typical_a: float) -> tuple[Array, Array]:
     """With its time constants fixed the circuit is linear, so every choice of them is solved outright.
 
-    The open-circuit voltage may shift, since this circuit has no hysteresis and nothing slower than its pairs.
+    The OCV may shift, since this circuit has no hysteresis and nothing slower than its pairs.
     Charge has resistances of its own: those of a nearly empty cell on discharge would run a filter away.
     """
     decays = np.exp(-1.0 / np.array(TIME_CONSTANTS_S))

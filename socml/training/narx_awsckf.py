@@ -18,7 +18,7 @@ from socml.training.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
     "soc_noise": FloatDistribution(1e-6, 1e-2, log=True),
-    "narx_noise": FloatDistribution(1e-3, 0.2, log=True),
+    "narx_noise": FloatDistribution(1e-3, 1.0, log=True),
     "gain_exponent": FloatDistribution(1.0, 4.0, log=True),
     "window": IntDistribution(1, 5),
 }
