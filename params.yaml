@@ -280,8 +280,9 @@ lssvm:
   window: 3                       # How many of the latest samples of current and voltage are inputs.
   averages_s: [10.0, 40.0, 160.0, 640.0]  # The time constants of the running averages of current and voltage.
   support_vectors: 300            # How many training examples the kernel expansion keeps.
-  kernel_width: 6.0               # The width of the Gaussian kernel, in standard deviations of the inputs. Tuned.
-  regularisation: 1.0e-06         # The penalty on the weights, beside the mean squared error. Tuned.
+  kernel_width: 20.0              # The width of the Gaussian kernel, in standard deviations of the inputs. Tuned.
+  stretch: 15.0                   # How much narrower the kernel is in the direction in which the SOC rises. Tuned.
+  regularisation: 1.0e-08         # The penalty on the weights, beside the mean squared error. Tuned.
 
 # Estimators of your own, such as {my_filter: {module: plugins/my_filter.py, settings: {gain: 0.1}}}.
 custom: {}

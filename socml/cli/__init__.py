@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -10,7 +9,9 @@ import typer
 from socml.cli.estimate import estimate
 from socml.cli.export import export
 from socml.cli.init import init
+from socml.cli.inspect import inspect
 from socml.cli.models import models
+from socml.cli.monitor import monitor
 from socml.cli.preset import preset
 from socml.cli.promote import promote
 from socml.cli.retrain import retrain
@@ -20,18 +21,7 @@ from socml.cli.stage import stage
 from socml.cli.ui import ui
 from socml.errors import SocmlError
 
-COMMANDS: list[Callable[..., None]] = [
-    init,
-    preset,
-    run,
-    estimate,
-    export,
-    models,
-    promote,
-    rollback,
-    retrain,
-    ui,
-]
+COMMANDS = (init, inspect, preset, run, estimate, export, models, promote, rollback, retrain, monitor, ui)
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 app = typer.Typer(

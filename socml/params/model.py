@@ -94,9 +94,7 @@ class Params(Section):
         return [
             key
             for key, entry in entries.items()
-            if stage in (None, entry.stage)
-            and (key in self.custom or hasattr(self, key))
-            and self.settings_of(key).enabled
+            if stage in (None, entry.stage) and self.settings_of(key).enabled
         ]
 
     def needs(self, key: str) -> tuple[str, ...]:
@@ -133,7 +131,7 @@ class Params(Section):
                         f"`{key}.members` lists `{needed}`, which cannot be a member. "
                         f"Choose from: {', '.join(candidates)}"
                     )
-                if needed not in enabled and (needed in self.custom or hasattr(self, needed)):
+                if needed not in enabled:
                     section = f"custom.{needed}" if needed in self.custom else needed
                     other = (
                         "take it out of `ensemble.members`" if key == "ensemble" else f"switch `{key}` off"

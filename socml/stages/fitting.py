@@ -1,7 +1,6 @@
 """Give each method its context, and store what it returns."""
 
 import math
-import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -37,17 +36,17 @@ def fit_estimators(workspace: Workspace, params: Params, keys: list[str], output
         for key, (fit, settings, trained) in methods.items():
             started = time.monotonic()
             code = files_hash(method_sources(workspace, params, key))
-            cache = _cache_for(workspace.cache / key, code)
+            jobs = Jobs.in_cache(pool, workspace.cache / key, code)
             parent, lineage = _parent(workspace, key, getattr(settings, "start_from", None))
             context = Context(
                 key,
                 data,
                 params.seed,
-                Jobs(pool, cache / "jobs", code),
+                jobs,
                 cell=cell,
                 trained=trained,
                 parent=parent,
-                checkpoints=cache / "checkpoints",
+                checkpoints=jobs.cache and jobs.cache / "checkpoints",
                 accelerator=params.compute.accelerator,
             )
             _store(fit(context, settings), context, lineage, output / key)
@@ -64,14 +63,6 @@ def _needed(workspace: Workspace, params: Params, key: str) -> dict[str, Estimat
         )
         trained[needed] = load_model(folder).estimator
     return trained
-
-
-def _cache_for(folder: Path, code: str) -> Path:
-    """What other code left can never be recalled, so it goes."""
-    current = folder / code[:16]
-    for other in set(folder.glob("*")) - {current}:
-        shutil.rmtree(other, ignore_errors=True)
-    return current
 
 
 def _parent(workspace: Workspace, key: str, reference: str | None) -> tuple[Model | None, dict[str, Any]]:
