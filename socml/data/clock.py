@@ -13,6 +13,8 @@ from socml.data.times import DAY_S
 from socml.errors import SocmlError
 
 HOUR_S = 3600.0
+CHECKPOINT_S = 300.0
+MOST_RESUMES = 10
 Rows = NDArray[np.intp]
 
 
@@ -70,8 +72,8 @@ class Clock:
             mended = lengths[k] - np.copysign(HOUR_S, lengths[k])
             if 0 <= mended <= 2 * period < HOUR_S and (lengths[k] < 0 or _is_spring_night(times[k], mended)):
                 self.warnings.append(
-                    f"The clock jumps an hour {'back' if lengths[k] < 0 else 'ahead'} at {self.place(k + 1)}. "
-                    "That was taken as a change to or from summer time, and removed."
+                    f"The clock jumps an hour {'back' if lengths[k] < 0 else 'ahead'} at "
+                    f"{self.place(k + 1)}. That was taken as a change to or from summer time, and removed."
                 )
                 lengths[k] = mended
 
@@ -107,18 +109,35 @@ class Clock:
             self._restart_at_steps(times, lengths, step)
             return
         period = np.maximum(np.r_[lengths, 0.0][falls + 1], np.r_[0.0, lengths][falls])
-        unexplained = falls[(times[falls + 1] > 2 * np.maximum(period, 1.0)) | (times[falls + 1] < 0)]
-        if len(unexplained):
-            k = int(unexplained[0])
-            raise SocmlError(
-                f"{self.name}, {self.place(k + 1)}: the time runs back by {-lengths[k]:g} s. Sort the rows by "
-                "time, split the file there, or name another clock as data.columns.time in params.yaml."
+        from_zero = (times[falls + 1] <= 2 * np.maximum(period, 1.0)) & (times[falls + 1] >= 0)
+        if from_zero.any():
+            lengths[falls[from_zero]] = times[falls[from_zero] + 1]
+            self.warnings.append(
+                f"The time starts again at {self._where(falls[from_zero])}. The parts were joined end to "
+                "end, which is wrong if they are separate tests."
             )
-        lengths[falls] = times[falls + 1]
+        if not from_zero.all():
+            self._resume(times, lengths, falls[~from_zero])
+
+    def _resume(self, times: Array, lengths: Array, falls: Rows) -> None:
+        """After a power cut a cycler goes on from its last checkpoint, a little way back."""
+        k = int(falls[lengths[falls].argmin()])
+        if lengths[k] < -CHECKPOINT_S or len(falls) > MOST_RESUMES:
+            raise SocmlError(
+                f"{self.name}, {self.place(k + 1)}: the time runs back by {-lengths[k]:g} s. Sort the rows "
+                "by time, split the file there, or name another clock as data.columns.time in params.yaml."
+            )
         self.warnings.append(
-            f"The time starts again at {self._where(falls)}. The parts were joined end to end, "
-            "which is wrong if they are separate tests."
+            f"The time runs back by up to {-lengths[k]:.4g} s at {self._where(falls)}, as when a test is "
+            "resumed. The clock was carried on; rows that repeat earlier times exactly were not counted "
+            "twice."
         )
+        for k in falls:
+            if times[k + 1] in times[: k + 1]:
+                stop = k + 1 + int(np.argmax(np.r_[times[k + 1 :], np.inf] > times[k]))
+                lengths[k:stop] = np.diff(np.maximum.accumulate(times[k : stop + 1]))
+            else:
+                lengths[k] = max(lengths[k - 1], 0.0)
 
     def _check_length(self, elapsed: Array, lengths: Array) -> None:
         if elapsed[-1] > limits.RUN_DAYS * DAY_S:

@@ -49,8 +49,9 @@ def measure_capacity(pieces: list[Piece]) -> Capacity:
     deepest, most_ah, _ = max(found, key=lambda each: each[1])
     if most_ah <= 0:
         raise SocmlError(
-            f"{deepest.source.name}: holds no discharge, nor does any other run but the test runs, so the capacity "
-            "is unknown. Check the current's sign with `socml inspect`, or set cell.capacity_ah in params.yaml."
+            f"{deepest.source.name}: holds no discharge, nor does any other run but the test runs, so the "
+            "capacity is unknown. Check the current's sign with `socml inspect`, or set cell.capacity_ah "
+            "in params.yaml."
         )
     slow = [(piece, ah, rows) for piece, ah, rows in found if piece.is_ocv and _is_whole(piece, rows)]
     # A file with only the charge, or a test that stopped early, measures no capacity.
@@ -60,9 +61,10 @@ def measure_capacity(pieces: list[Piece]) -> Capacity:
             most_ah,
             f"the deepest discharge, in {deepest.source.file}",
             (
-                f"There is no whole slow discharge, so the capacity is the deepest discharge: {most_ah:.4g} Ah in "
-                f"{deepest.source.file}. The true capacity is larger, so SOC 0 means where that run ended and not "
-                "empty. Set cell.capacity_ah in params.yaml, or add a C/20 test as an ocv run.",
+                f"There is no whole slow discharge, so the capacity is the deepest discharge: {most_ah:.4g} "
+                f"Ah in {deepest.source.file}. The true capacity is larger, so SOC 0 means where that run "
+                "ended and not empty. Set cell.capacity_ah in params.yaml, or add a C/20 test as an ocv "
+                "run.",
             ),
         )
     nearest_c = min((piece.temperature_c for piece, _, _ in slow), key=lambda c: (abs(c - REFERENCE_C), -c))
@@ -71,8 +73,8 @@ def measure_capacity(pieces: list[Piece]) -> Capacity:
     )
     hours = (rows.stop - rows.start) / 3600
     warnings = (
-        f"The capacity comes from {piece.source.file}, whose discharge takes only {hours:.1f} h. That understates "
-        "it and lowers the OCV; an OCV test runs at about C/20.",
+        f"The capacity comes from {piece.source.file}, whose discharge takes only {hours:.1f} h. That "
+        "understates it and lowers the OCV; an OCV test runs at about C/20.",
     )
     return Capacity(
         ah,

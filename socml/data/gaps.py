@@ -102,6 +102,7 @@ def describe_gaps(gaps: list[Gap], max_gap_s: float) -> tuple[list[str], list[st
         ),
         *summary(
             [gap for gap in gaps if gap.kind == "wake" and gap.length_s > max_gap_s],
-            "taken as a rest, though the next row is under load. If the load began earlier, its charge is missing.",
+            "taken as a rest, though the next row is under load. If the load began earlier, its charge is "
+            "missing.",
         ),
     ]

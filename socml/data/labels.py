@@ -8,6 +8,7 @@ import numpy as np
 from socml.data.resample import Array, stretches
 from socml.data.source import Source
 
+SHORTEST_RUN_S = 60
 SUSTAINED_S = 120
 FLOWING_C = 0.004
 LOW_CURRENT_C = 0.12
@@ -77,8 +78,8 @@ def _label(source: Source, rows: slice, start_soc: float | None, scale: Scale) -
     elif rows.start == 0 and _seems_full(samples, scale):
         start_soc, method = 1.0, "assumed to start full"
         warnings.append(
-            f"It holds no full charge, but starts at {samples[0, 1]:.3f} V, so it was labelled as starting full. "
-            "Give start_soc in runs.csv to confirm or correct that."
+            f"It holds no full charge, but starts at {samples[0, 1]:.3f} V, so it was labelled as starting "
+            "full. Give start_soc in runs.csv to confirm or correct that."
         )
     else:
         return None
@@ -119,7 +120,7 @@ def check_labels(soc: Array, samples: Array, role: str) -> list[str]:
         )
     if high - low < 0.01 and len(soc) > 1800 and np.ptp(samples[:, 1]) > 0.4:
         warnings.append(
-            f"The SOC label moves by only {high - low:.2g} while the voltage sweeps. Check the current's and the "
-            "time's unit, and that cell.capacity_ah is in Ah."
+            f"The SOC label moves by only {high - low:.2g} while the voltage sweeps. Check the current's "
+            "and the time's unit, and that cell.capacity_ah is in Ah."
         )
     return warnings

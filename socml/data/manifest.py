@@ -137,8 +137,9 @@ def _entries(path: Path, text: str) -> list[Entry]:
         if entry.name in entries:
             first, other = entries[entry.name]
             raise SocmlError(
-                f"{path}, line {line}: {entry.name} is listed as {entry.role}, and on line {first} as {other.role}. "
-                "The same run may have one role only: remove a line, or tell parts of the file apart by steps."
+                f"{path}, line {line}: {entry.name} is listed as {entry.role}, and on line {first} as "
+                f"{other.role}. The same run may have one role only: remove a line, or tell parts of the "
+                "file apart by steps."
             )
         entries[entry.name] = line, entry
     if not entries:
@@ -166,7 +167,8 @@ def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
             continue
         if any(cells[len(columns) :]):
             raise SocmlError(
-                f"{path}, line {line}: has more fields than the header. Put a value that holds a comma in quotes."
+                f"{path}, line {line}: has more fields than the header. Put a value that holds a comma in "
+                "quotes."
             )
         cells += [""] * (len(columns) - len(cells))
         yield line, {column: cell for column, cell in zip(columns, cells, strict=False) if column in COLUMNS}

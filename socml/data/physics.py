@@ -43,9 +43,9 @@ def _voltage_level(voltage_v: Array) -> Iterator[Finding]:
     typical = float(np.median(voltage_v[:: max(len(voltage_v) // 1000, 1)]))
     if typical > HIGHEST_CELL_V:
         yield Finding(
-            f"The voltage is about {typical:.4g} V, which is a pack's (some {typical / 3.7:.0f} cells in series) or "
-            "in another unit. Name a single cell's column as data.columns.voltage, or set data.units.voltage, "
-            "in params.yaml.",
+            f"The voltage is about {typical:.4g} V, which is a pack's (some {typical / 3.7:.0f} cells in "
+            "series) or in another unit. Name a single cell's column as data.columns.voltage, or set "
+            "data.units.voltage, in params.yaml.",
             "use",
         )
     elif typical < 0.02:
@@ -56,8 +56,8 @@ def _voltage_level(voltage_v: Array) -> Iterator[Finding]:
         )
     elif voltage_v.max() > HIGHEST_CELL_V or (typical > 2 and voltage_v.min() < 0.5):
         yield Finding(
-            f"The voltage is mostly near {typical:.3g} V but spans {voltage_v.min():.3g} to {voltage_v.max():.3g} V. "
-            "A lead may have come loose; remove those rows."
+            f"The voltage is mostly near {typical:.3g} V but spans {voltage_v.min():.3g} to "
+            f"{voltage_v.max():.3g} V. A lead may have come loose; remove those rows."
         )
 
 
@@ -94,8 +94,8 @@ def _sign(recording: Recording, peak_a: float) -> Iterator[Finding]:
     votes = np.sign(steps_a * steps_v)[(np.abs(steps_a) > 0.1 * peak_a) & (np.abs(steps_v) > 0.002)]
     if len(votes) >= 3 and votes.mean() < -0.7:
         yield Finding(
-            f"The current's sign is reversed: at {np.count_nonzero(votes < 0)} of {len(votes)} steps the voltage "
-            f"rises under discharge or falls under charge. {advice}",
+            f"The current's sign is reversed: at {np.count_nonzero(votes < 0)} of {len(votes)} steps the "
+            f"voltage rises under discharge or falls under charge. {advice}",
             "training",
         )
         return
@@ -107,14 +107,15 @@ def _sign(recording: Recording, peak_a: float) -> Iterator[Finding]:
             moved = direction * (voltage_v[last] - voltage_v[start])
             if time_s[last] - time_s[start] > 300 and moved < -0.15 and not eased:
                 yield Finding(
-                    f"The voltage {wrong}, by {abs(moved):.2f} V from {time_s[start]:.0f} s on, so the current's "
-                    f"sign is reversed or missing. {advice} If it has no sign, set data.columns.state."
+                    f"The voltage {wrong}, by {abs(moved):.2f} V from {time_s[start]:.0f} s on, so the "
+                    f"current's sign is reversed or missing. {advice} If it has no sign, set "
+                    "data.columns.state."
                 )
                 return
     if len(votes) >= 20 and votes.mean() < 0.3 and current_a.min() >= 0:
         yield Finding(
-            "The current is never negative, yet the voltage often falls when it rises: it seems to have no sign. "
-            "Name the column that says charge or discharge as data.columns.state in params.yaml."
+            "The current is never negative, yet the voltage often falls when it rises: it seems to have no "
+            "sign. Name the column that says charge or discharge as data.columns.state in params.yaml."
         )
 
 
@@ -200,6 +201,6 @@ def _counter(recording: Recording, gaps: list[Gap]) -> Iterator[Finding]:
             else ("The log may be too slow for its load, or a unit may be wrong.")
         )
         yield Finding(
-            f"The current adds up to {ours.sum():.4g} Ah where the cycler's own counter has {theirs.sum():.4g} Ah. "
-            + cause
+            f"The current adds up to {ours.sum():.4g} Ah where the cycler's own counter has "
+            f"{theirs.sum():.4g} Ah. " + cause
         )

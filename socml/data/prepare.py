@@ -10,7 +10,7 @@ import numpy as np
 from socml.data.dataset import CellFacts, Dataset, Run
 from socml.data.duplicates import Fingerprint
 from socml.data.facts import Capacity, Piece, lower_voltage, measure_capacity, upper_voltage
-from socml.data.labels import Labels, Scale, check_labels, label
+from socml.data.labels import SHORTEST_RUN_S, Labels, Scale, check_labels, label
 from socml.data.manifest import MANIFEST, Entry, data_files, read_manifest
 from socml.data.physics import HIGHEST_C_RATE
 from socml.data.resample import Array, stretches
@@ -22,7 +22,6 @@ from socml.params.data import DataSettings
 from socml.progress import Progress
 
 CHECKS_FORMAT = 1
-SHORTEST_RUN_S = 60
 TEMPERATURE_TOLERANCE_C = 6.0
 
 
@@ -138,8 +137,9 @@ def _cut(entry: Entry, source: Source, labelled: list[Labels], scale: Scale) -> 
     peak_a = max(source.summary["current_max_a"], -source.summary["current_min_a"])
     if peak_a > HIGHEST_C_RATE * scale.capacity_ah:
         raise SocmlError(
-            f"{source.name}: the current reaches {peak_a:.4g} A, which is {peak_a / scale.capacity_ah:.0f} C for a "
-            f"cell of {scale.capacity_ah:.4g} Ah. Check its unit, and the other files', with `socml inspect`."
+            f"{source.name}: the current reaches {peak_a:.4g} A, which is {peak_a / scale.capacity_ah:.0f} "
+            f"C for a cell of {scale.capacity_ah:.4g} Ah. Check its unit, and the other files', with `socml "
+            "inspect`."
         )
     windows = source.windows(entry)
     if entry.role == "ocv":
@@ -161,7 +161,8 @@ def _cut(entry: Entry, source: Source, labelled: list[Labels], scale: Scale) -> 
         warnings = [*part.warnings, *check_labels(soc, samples, entry.role)]
         if lost_s and len(source.unbroken) > 1:
             warnings.append(
-                f"{lost_s} s were left out: after a gap under load the SOC is unknown until the next full charge."
+                f"{lost_s} s were left out: after a gap under load the SOC is unknown until the next full "
+                "charge."
             )
         if np.isnan(samples[0, 2]):
             samples = samples.copy()
@@ -179,12 +180,14 @@ def _why_unlabelled(entry: Entry, source: Source, windows: list[slice], scale: S
         return f"{entry.name} is shorter than {SHORTEST_RUN_S} s. Remove it from runs.csv, or check the time's unit."
     if len(source.unbroken) > 1:
         return (
-            f"{entry.name} cannot be labelled, because a gap under load at {source.unbroken[0].stop} s parts it "
-            "from any known SOC. Export the test again without the gap, or remove it from runs.csv."
+            f"{entry.name} cannot be labelled, because a gap under load at {source.unbroken[0].stop} s "
+            "parts it from any known SOC. Export the test again without the gap, or remove it from "
+            "runs.csv."
         )
     return (
-        f"cannot be labelled: it holds no full charge (one that ends at {scale.upper_v:g} V with a low current), "
-        f"and at {source.samples[0, 1]:.3f} V it does not seem to start full. Give its start_soc in runs.csv."
+        f"cannot be labelled: it holds no full charge (one that ends at {scale.upper_v:g} V with a low "
+        f"current), and at {source.samples[0, 1]:.3f} V it does not seem to start full. Give its start_soc "
+        "in runs.csv."
     )
 
 
@@ -213,7 +216,8 @@ def _shared_data(cuts: list[Cut], manifest: Path) -> list[str]:
         both = f"{a.run.name} ({a.run.role}) and {b.run.name} ({b.run.role}) hold the same measurements"
         if shared and "test" in roles:
             raise SocmlError(
-                f"{manifest}: {both}, so the model would be tested on what it was fitted to. Remove one of them."
+                f"{manifest}: {both}, so the model would be tested on what it was fitted to. Remove one of "
+                "them."
             )
         if shared and "ocv" not in roles:
             warnings.append(f"{both}, so tuning cannot see overfitting. Remove one of them from runs.csv.")

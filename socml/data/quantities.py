@@ -33,8 +33,8 @@ class Quantities:
         ]
         if decimal is None and doubtful and "semicolons" not in self.table.container:
             raise SocmlError(
-                f"{self.name}, column {self._heading(quantity)}: the comma in {doubtful[0]!r} may mark decimals "
-                "or thousands. Set data.decimal in params.yaml to ',' or '.'."
+                f"{self.name}, column {self._heading(quantity)}: the comma in {doubtful[0]!r} may mark "
+                "decimals or thousands. Set data.decimal in params.yaml to ',' or '.'."
             )
         self.units.setdefault(quantity, "")
         return to_numbers(self.table.values[quantity], decimal or ("," if doubtful else "."))
@@ -43,8 +43,8 @@ class Quantities:
         values, unit = self.numbers("voltage"), self._stated("voltage")
         if unit in (None, "V") and not self._chosen("voltage") and CELL_MV[0] < _typical(values) < CELL_MV[1]:
             self.table.warnings.append(
-                f"The voltage in {self._heading('voltage')} is about {_typical(values):.0f}, so it was read as mV. "
-                "Set data.units.voltage in params.yaml to confirm or correct that."
+                f"The voltage in {self._heading('voltage')} is about {_typical(values):.0f}, so it was read "
+                "as mV. Set data.units.voltage in params.yaml to confirm or correct that."
             )
             unit = "mV"
         return self._scaled("voltage", values, unit, "V")
@@ -108,8 +108,8 @@ class Quantities:
             return times.dates(column, self.settings.date_order)
         except times.AmbiguousDatesError:
             raise SocmlError(
-                f"{self.name}, column {self._heading(quantity)}: dates such as {column[0].as_py()!r} may have the "
-                "day or the month first. Set data.date_order in params.yaml to dmy or mdy."
+                f"{self.name}, column {self._heading(quantity)}: dates such as {column[0].as_py()!r} may "
+                "have the day or the month first. Set data.date_order in params.yaml to dmy or mdy."
             ) from None
 
     def _by_dates(self, quantity: str, values: Array) -> str | None:

@@ -145,8 +145,8 @@ def _usable_rows(name: str, table: Table, required: dict[str, Array]) -> NDArray
                 "data.decimal in params.yaml."
             )
         table.warnings.append(
-            f"{len(bad)} of {len(table)} rows have no readable {quantity.replace('_', ' ')} and were left out; "
-            f"{where} {found}."
+            f"{len(bad)} of {len(table)} rows have no readable {quantity.replace('_', ' ')} and were left "
+            f"out; {where} {found}."
         )
     if (len(table) if usable is None else np.count_nonzero(usable)) < 2:
         raise SocmlError(f"{name}: has fewer than two rows of readable data. Export the whole test.")

@@ -17,9 +17,9 @@ def check_roles(entries: list[Entry], manifest: Path) -> None:
     for entry in entries:
         if entry.role != "ocv" and entry.temperature_c not in trained:
             raise SocmlError(
-                f"{manifest}: {entry.name} is a {entry.role} run at {entry.temperature_c:g} °C, where there is no "
-                f"training run (there are at {', '.join(f'{c:g}' for c in sorted(trained))} °C). Add one, "
-                "correct temperature_c, or remove the line."
+                f"{manifest}: {entry.name} is a {entry.role} run at {entry.temperature_c:g} °C, where there "
+                f"is no training run (there are at {', '.join(f'{c:g}' for c in sorted(trained))} °C). Add "
+                "one, correct temperature_c, or remove the line."
             )
 
 
@@ -33,8 +33,8 @@ def reassign(entries: list[Entry]) -> tuple[list[Entry], list[str]]:
         if spare:
             entries = [replace(entry, role=role) if entry in spare else entry for entry in entries]
             warnings.append(
-                f"runs.csv has no {role} run, so {', '.join(entry.name for entry in spare)} took that role and "
-                "left its own. Give the roles yourself to choose otherwise."
+                f"runs.csv has no {role} run, so {', '.join(entry.name for entry in spare)} took that role "
+                "and left its own. Give the roles yourself to choose otherwise."
             )
     return entries, warnings
 
@@ -54,8 +54,8 @@ def improvise(runs: list[Run]) -> list[Run]:
         longest = max((run for run in runs if run.role == "train"), key=len)
         if len(longest) < SHORTEST_SPLIT_S:
             raise SocmlError(
-                f"{longest.name}: is the longest drive cycle, and at {len(longest)} s too short to spare a part "
-                "for testing. Add a second drive cycle to runs.csv."
+                f"{longest.name}: is the longest drive cycle, and at {len(longest)} s too short to spare a "
+                "part for testing. Add a second drive cycle to runs.csv."
             )
         # From the middle, so that training still sees both ends of the SOC range.
         a, b = len(longest) * 2 // 5, len(longest) * 3 // 5
@@ -75,13 +75,14 @@ def costs(entries: list[Entry]) -> list[str]:
     said = []
     if len(temperatures) == 1:
         said.append(
-            f"All training runs are at {min(temperatures):g} °C. The model cannot learn how the cell changes with "
-            "temperature, and its error elsewhere is unknown; it grows fastest in the cold."
+            f"All training runs are at {min(temperatures):g} °C. The model cannot learn how the cell "
+            "changes with temperature, and its error elsewhere is unknown; it grows fastest in the cold."
         )
     if "ocv" not in roles:
         said.append(
-            "There is no slow OCV test. The OCV is fitted to the drive cycles, so it is known only over the SOC "
-            "that they cover and cannot be told apart from hysteresis; starts from an unknown SOC suffer most."
+            "There is no slow OCV test. The OCV is fitted to the drive cycles, so it is known only over "
+            "the SOC that they cover and cannot be told apart from hysteresis; starts from an unknown SOC "
+            "suffer most."
         )
     if "test" not in roles:
         said.append(
@@ -91,8 +92,8 @@ def costs(entries: list[Entry]) -> list[str]:
         )
     if "validation" not in roles:
         said.append(
-            "No drive cycle is left for validation, so the training runs serve as that too. Tuning and early "
-            "stopping then cannot see overfitting, and soc_sigma will be too small; the test run stays unseen. "
-            "A third drive cycle mends that."
+            "No drive cycle is left for validation, so the training runs serve as that too. Tuning and "
+            "early stopping then cannot see overfitting, and soc_sigma will be too small; the test run "
+            "stays unseen. A third drive cycle mends that."
         )
     return said

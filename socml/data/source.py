@@ -68,8 +68,8 @@ class Source:
         present = np.unique(self.row_steps)
         if absent := [step for step in entry.steps if step not in present]:
             raise SocmlError(
-                f"{self.name}: has no step {absent[0]}; its steps are {' '.join(f'{s:g}' for s in present[:40])}. "
-                "Correct steps in runs.csv."
+                f"{self.name}: has no step {absent[0]}; its steps are "
+                f"{' '.join(f'{s:g}' for s in present[:40])}. Correct steps in runs.csv."
             )
         spans: list[tuple[int, int]] = []
         for first, after in stretches(np.isin(self.row_steps, entry.steps)):

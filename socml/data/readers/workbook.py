@@ -14,7 +14,7 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from socml.data import limits
-from socml.data.headings import Column, Layout, match_headings
+from socml.data.headings import Layout
 from socml.data.readers.table import Header, Table, find_header, is_blank, require_columns
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
@@ -32,18 +32,13 @@ class Sheet:
 
 def read_workbook(path: Path, name: str, settings: DataSettings) -> Table:
     _check_extent(path, name)
-    sheets = _sheets(path, name, settings)
-    # Summary sheets name the same quantities; the records are the table with the most rows.
-    tables: dict[tuple[str, ...], list[Sheet]] = {}
-    for sheet in sheets:
-        tables.setdefault(tuple(h.casefold() for h in sheet.layout.headings if h), []).append(sheet)
-    parts = max(
-        tables.values(), key=lambda group: (-len(group[0].layout.missing), _length(group)), default=[]
-    )
-    layout = require_columns(
-        name, parts[0].layout if parts else None, f", sheet {parts[0].name!r}" if parts else ""
-    )
-    _check_one_channel(name, parts)
+    tables = _join(_sheets(path, name, settings))
+    # Summaries and excerpts name the same quantities; the records are the table with the most rows.
+    parts = max(tables, key=lambda sheets: (-len(sheets[0].layout.missing), _length(sheets)), default=[])
+    where = f", sheet {parts[0].name!r}" if parts else ""
+    layout = require_columns(name, parts[0].layout if parts else None, where)
+    alike = [sheet for sheets in tables for sheet in sheets if _headings(sheet) == _headings(parts[0])]
+    _check_one_channel(name, alike)
     limits.check_rows(name, _length(parts))
     starts = [0, *accumulate(len(sheet.rows) for sheet in parts)]
 
@@ -53,8 +48,13 @@ def read_workbook(path: Path, name: str, settings: DataSettings) -> Table:
 
     table = Table("workbook", layout, {q: _column(parts, q) for q in layout.columns}, place)
     table.notes.append(f"Data from the sheet{'s' * (len(parts) > 1)} {', '.join(s.name for s in parts)}.")
-    for group in tables.values():
-        probe: Column | None = group[0].layout.columns.get("temperature")
+    if others := [sheet.name for sheet in alike if all(sheet is not part for part in parts)]:
+        table.warnings.append(
+            f"Not read: {', '.join(others)}, with the same columns but times that do not follow on. "
+            "To read other sheets, set data.sheet in params.yaml."
+        )
+    for group in tables:
+        probe = group[0].layout.columns.get("temperature")
         if probe and "temperature" not in table.values and _length(group) == len(table):
             table.layout = replace(layout, columns=layout.columns | {"temperature": probe})
             table.values["temperature"] = _column(group, "temperature")
@@ -76,8 +76,6 @@ def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
         header = find_header(rows, settings)
         if rows and sheets and _continues(sheets[-1], rows[0]):
             header = Header(sheets[-1].layout, 0, 0)
-        elif header and header.layout.missing:
-            header = replace(header, layout=match_headings(rows[header.row], settings))
         if header:
             kept = [n for n in range(header.first_data_row, len(rows)) if not is_blank(rows[n])]
             sheets.append(Sheet(title, header.layout, [rows[n] for n in kept], [n + 1 for n in kept]))
@@ -91,6 +89,34 @@ def _continues(previous: Sheet, first_row: list[Any]) -> bool:
     return all(
         type(cell) is type(above) for cell, above in zip(first_row, previous.rows[-1], strict=True)
     ) and (isinstance(first_row[previous.layout.columns["voltage"].index], float | int))
+
+
+def _join(sheets: list[Sheet]) -> list[list[Sheet]]:
+    """Sheets are one table if their columns agree, and their times or else their names go on."""
+    tables: list[list[Sheet]] = []
+    for sheet in sheets:
+        table = next(
+            (t for t in tables if _headings(t[0]) == _headings(sheet) and _follows(t[-1], sheet)), None
+        )
+        if table is None:
+            tables.append([sheet])
+        else:
+            table.append(sheet)
+    return tables
+
+
+def _headings(sheet: Sheet) -> list[str]:
+    return [heading.casefold() for heading in sheet.layout.headings if heading]
+
+
+def _follows(earlier: Sheet, later: Sheet) -> bool:
+    clock = next((quantity for quantity in ("time", "date") if quantity in later.layout.columns), None)
+    stems = {re.sub(r"[\W\d_]", "", sheet.name) for sheet in (earlier, later)}
+    if clock is None or len(stems) == 1 or not (earlier.rows and later.rows):
+        return True
+    end = earlier.rows[-1][earlier.layout.columns[clock].index]
+    start = later.rows[0][later.layout.columns[clock].index]
+    return isinstance(end, str) or type(start) is not type(end) or bool(start >= end)
 
 
 def _length(sheets: list[Sheet]) -> int:
