@@ -104,7 +104,7 @@ def plain_narx(p: NarxParameters, weights: torch.Tensor, samples: Array, guess: 
 def correcting_narx(
     p: NarxParameters, weights: torch.Tensor, samples: Array, drives: Array, guess: float, sigma: float
 ) -> torch.Tensor:
-    """The closed-loop SOC of the correcting net from rest at its first temperature, given the cell's drives."""
+    """The closed-loop SOC of the correcting net from rest at its first temperature, given the drives."""
     first, first_bias, second, second_bias = _layers(p, weights)
     rates, socs = samples[:, 0] / p.cell.capacity_ah, p.cell.socs
     soc, doubt = torch.tensor([guess, sigma**2], dtype=torch.float64)

@@ -18,7 +18,7 @@ SLOW_ERROR, FAST_ERROR, COLUMNS = range(DRIVES, DRIVES + 3)
 
 WARMTH_PER_C = 0.04
 IDLE_C = 0.025
-"""Less current than this may be a sensor's bias, which over a night's rest would turn the hysteresis round."""
+"""Less current than this may be a sensor's bias, which over a long rest would turn the hysteresis round."""
 
 
 class CellModel(NamedTuple):
