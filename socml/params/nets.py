@@ -69,6 +69,8 @@ class LstmSettings(RecurrentSettings):
 class NarxLstmSettings(LstmSettings):
     enabled: bool = True
     """Train and evaluate this estimator. It needs narx."""
+    simulated_runs: int = Field(0, ge=0, le=1000)
+    """Random profiles per temperature, simulated with the cell model, to train on as well."""
     units: int = Field(8, ge=1, le=256)
     """The width of the LSTM."""
 
@@ -96,7 +98,9 @@ class LssvmSettings(HistorySettings, PerTemperatureSettings):
     """Optuna trials per temperature; 0 or 1 trains once with the settings as given."""
     support_vectors: int = Field(300, ge=2, le=5000)
     """How many training examples the kernel expansion keeps."""
-    kernel_width: float = Field(6.0, gt=0)
+    kernel_width: float = Field(20.0, gt=0)
     """The width of the Gaussian kernel, in standard deviations of the inputs. Tuned."""
-    regularisation: float = Field(1e-6, gt=0)
+    stretch: float = Field(15.0, gt=0)
+    """How much narrower the kernel is in the direction in which the SOC rises. Tuned."""
+    regularisation: float = Field(1e-8, gt=0)
     """The penalty on the weights, beside the mean squared error. Tuned."""

@@ -10,6 +10,7 @@ from socml.estimators.banks import Banks
 from socml.estimators.lssvm import Lssvm, LssvmParameters
 from socml.params.nets import LssvmSettings
 from socml.training.method import Context, Fit
+from socml.training.nets.examples import Examples
 from socml.training.nets.feedforward import history_of, history_rows
 from socml.training.nets.task import Curves, Layers, Task
 from socml.training.nets.temperatures import Recipe, fit_per_temperature
@@ -17,7 +18,8 @@ from socml.training.nets.whitening import Whitening
 
 ROWS = 20_000
 SPACE: dict[str, BaseDistribution] = {
-    "kernel_width": FloatDistribution(3.0, 40.0, log=True),
+    "kernel_width": FloatDistribution(5.0, 80.0, log=True),
+    "stretch": FloatDistribution(2.0, 50.0, log=True),
     "regularisation": FloatDistribution(1e-10, 1e-4, log=True),
 }
 
@@ -29,13 +31,21 @@ def fit(context: Context, settings: LssvmSettings) -> Fit:
 def _train(task: Task, trial: optuna.Trial) -> tuple[Layers, Curves]:
     """Every row counts in the squared error, while the expansion keeps a fixed number of them."""
     settings, (train, _) = task.settings, history_rows(task, ROWS)
-    mean, matrix = Whitening.of(train.inputs)
-    whitening = Whitening(mean, matrix / settings.kernel_width)
+    whitening = _kernel_space(train, settings)
+    width = len(whitening.mean)
     basis = Nystroem(gamma=1.0, n_components=settings.support_vectors, random_state=task.seed)
     features = basis.fit_transform(whitening.apply(train).inputs)
     ridge = Ridge(settings.regularisation * len(features), copy_X=False).fit(features, train.targets)
     head = np.append(ridge.coef_ @ basis.normalization_, ridge.intercept_)[None]
-    return [whitening.fold(np.eye(len(mean), len(mean) + 1)), basis.components_, head], {}
+    return [whitening.fold(np.eye(width, width + 1)), basis.components_, head], {}
+
+
+def _kernel_space(train: Examples, settings: LssvmSettings) -> Whitening:
+    """Whitened, and stretched along the linear fit of the SOC: few of the inputs' directions say much of it."""
+    white = Whitening.of(train.inputs)
+    slope = Ridge().fit(white.apply(train).inputs, train.targets).coef_
+    stretch = np.eye(len(slope)) + (settings.stretch - 1.0) * np.outer(slope, slope) / (slope @ slope + 1e-30)
+    return Whitening(white.mean, stretch @ white.matrix / settings.kernel_width)
 
 
 def _assemble(task: Task, banks: Banks, layers: Layers) -> Lssvm:

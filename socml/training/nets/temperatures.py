@@ -1,6 +1,7 @@
 """A study per temperature, whose best nets are joined into one estimator."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,6 +51,9 @@ def fit_per_temperature(
     settings = inherited_settings(context, settings)
     if settings.simulated_runs:
         space = space | {"simulated_share": FloatDistribution(0.2, 0.9)}
+    if context.checkpoints:
+        with suppress(OSError):
+            context.checkpoints.mkdir(parents=True, exist_ok=True)
     first = {name: getattr(settings, name) for name in space}
     tasks = {f"{t:g}C": _task(context, settings, t, narx) for t in context.data.temperatures_c}
     studies = [
@@ -89,7 +93,7 @@ def _task(context: Context, settings: Any, temperature_c: float, narx: Estimator
         start=inherited_layers(context.parent, settings, temperature_c) if context.parent else None,
         narx=narx,
         accelerator=context.accelerator,
-        checkpoints=context.checkpoints / context.jobs.code[:16] if context.checkpoints else None,
+        checkpoints=context.checkpoints,
     )
 
 

@@ -69,7 +69,9 @@ def train(net: Net, batches: Batches, task: Task, trial: optuna.Trial) -> Curves
     """Leave in `net` the weights with the lowest validation error, which may be those it came with."""
     torch.set_num_threads(1)  # The workers fill the cores, and a sum's order then depends on no machine.
     settings, logger = task.settings, CurveLogger()
-    saving = EveryEpoch(task.checkpoints / f"{value_hash(task)}.json" if task.checkpoints else None)
+    # A worker on another machine may not see the folder.
+    shared = task.checkpoints if task.checkpoints and task.checkpoints.is_dir() else None
+    saving = EveryEpoch(shared / f"{value_hash(task)}.json" if shared else None)
     learner = Learner(net, settings, len(batches.lanes))
     learner.judge(batches.validation.tensors)
     callbacks = [
@@ -103,7 +105,7 @@ def _trainer(task: Task, logger: Logger, callbacks: list[Callback]) -> Trainer:
             enable_progress_bar=False,
             enable_model_summary=False,
         )
-    except (MisconfigurationException, ValueError) as error:
+    except (MisconfigurationException, ModuleNotFoundError, ValueError) as error:
         raise SocmlError(
             f"params.yaml: compute.accelerator is {task.accelerator!r}, which this machine cannot give "
             f"({str(error).splitlines()[0]}). Set it to cpu or auto."
