@@ -1,0 +1,1 @@
+"""Judging a model on field logs, which have no labels."""
