@@ -10,7 +10,7 @@ LOGIN = re.compile(r"(?<=://)[^\s/]*@")
 
 def without_login(uri: str) -> str:
     """The address alone: no user, password or query."""
-    return re.sub(r"(?<=://).*@", "", uri).partition("?")[0]
+    return re.sub(r"^([\w+]+://)?.*@", r"\1", uri).partition("?")[0]
 
 
 def scrub(text: str) -> str:

@@ -77,7 +77,7 @@ def register(workspace: Workspace, params: Params) -> list[str]:
         for result in results:
             job.log(runs, result, versioned=not trial_run)
         lines = [] if trial_run else [job.place(result) for result in results if result.export]
-        if studies and (count := log_studies(job.runs(TUNING), studies)):
+        if studies and (count := log_studies(store, job.runs(TUNING), studies)):
             say(f"Logged {count} trials to the experiment {params.name}-{TUNING}.")
         receipt.write(lines)
     return lines

@@ -31,6 +31,8 @@ CLIENT_DEFAULTS = {
     # MLflow's own defaults wait four minutes for a closed port, and twenty for a silent server.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
+    # A pooled connection would go on using a SQLite file that has since been deleted or restored.
+    "MLFLOW_SQLALCHEMYSTORE_POOL_RECYCLE": "1",
 }
 
 

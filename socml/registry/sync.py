@@ -28,7 +28,7 @@ def _sync(workspace: Workspace, offline: bool, push: bool) -> None:
         raise SocmlError(
             f"{root}: --push needs a branch with an upstream, and no --offline. Run `git push -u`."
         )
-    remote = not offline and run_dvc(root, "config", "core.remote", check=False).returncode == 0
+    remote = not offline and bool(run_dvc(root, "config", "core.remote", check=False).stdout.strip())
     # Files that lag behind a pointer that git moved look like an edit, which would be versioned in its place.
     # This marks the time between the two, in case the process is killed in it.
     behind = workspace.cache.parent / "data-behind"
@@ -46,7 +46,7 @@ def _sync(workspace: Workspace, offline: bool, push: bool) -> None:
     if state != "current":
         if remote and (state != "modified" or behind.exists()):
             run_dvc(root, "pull", POINTER)
-        elif state == "deleted" or behind.exists():
+        elif state == "deleted" or behind.exists() or (offline and state != "modified"):
             run_dvc(root, "checkout", POINTER)
         else:
             run_dvc(root, "add", "data/raw")
@@ -56,7 +56,7 @@ def _sync(workspace: Workspace, offline: bool, push: bool) -> None:
     if run_git(root, "status", "--porcelain", "--", POINTER).stdout:
         run_git(root, "add", "--", POINTER)
         message = f"Version the raw data as {data_hash(workspace)[:8]}"
-        run_git(root, *_author(root), "commit", "--quiet", "-m", message, "--", POINTER)
+        run_git(root, *_author(root), "commit", "--quiet", "--no-gpg-sign", "-m", message, "--", POINTER)
     if push:
         run_git(root, "push", "--quiet")
 

@@ -1,0 +1,157 @@
+import json
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from socml.cli import app
+from socml.errors import SocmlError
+from socml.registry.experiments import open_ledger
+from socml.registry.footprint import log_footprint
+from socml.registry.gate import Gate
+from socml.registry.history import History, Ledger, Move
+from socml.registry.promotion import promote, rollback
+from socml.registry.store import find_store
+
+
+def command(lab, *arguments):
+    return CliRunner().invoke(app, [*arguments, "--workspace", str(lab.root)], catch_exceptions=False)
+
+
+def test_a_better_challenger_is_promoted_and_the_history_says_who_when_and_why(lab):
+    lab.git("config", "user.name", "Test Author")
+    lab.train(1.01).register()
+    assert command(lab, "promote", "narx", "--dry-run").exit_code == 0
+    assert lab.resolve().version == 1
+    done = command(lab, "promote", "soc-narx", "--reason", "new [bold]data\n")
+    assert done.exit_code == 0
+    figures = re.search(r"regression of known_start.mae_pct +(\S+) +(\S+) +(\S+) +ok", done.output).groups()
+    assert np.allclose(np.array(figures, float), [0.41, 2.0, 2.3], atol=0.03)
+    (model,) = json.loads(command(lab, "models", "--json").stdout)
+    assert (model["champion"], model["challenger"]) == (2, None)
+    move = model["history"][-1]
+    assert move["who"].startswith("Test Author (")
+    assert (
+        datetime.fromisoformat(model["history"][0]["when"])
+        <= datetime.fromisoformat(move["when"])
+        <= datetime.now(UTC)
+    )
+    assert re.search(r"1 -> 2 +promote +Test Author.*new \[bold\]data; passed", command(lab, "models").output)
+
+
+def test_a_worse_challenger_needs_force_and_a_reason(lab):
+    lab.train(1.1).register()
+    done = command(lab, "promote", "narx")
+    assert (done.exit_code, lab.resolve().version) == (3, 1)
+    assert re.search(r"regression of known_start.mae_pct .*FAILED", done.output)
+    with pytest.raises(SocmlError, match="needs a reason"):
+        promote("narx", force=True, reason=" ", workspace=lab.root)
+    assert command(lab, "promote", "models:/soc-narx/2", "--force", "--reason", "field trial").exit_code == 0
+    assert lab.moves()[-1] == ("force", 1, 2)
+    assert lab.model()["history"][-1]["why"].startswith("field trial; failed")
+
+
+def test_both_are_scored_again_on_the_current_test_runs(lab):
+    lab.train(1.0).register()
+    stored = [version["metrics"]["known_start.mae_pct"] for version in lab.model()["versions"]]
+    assert stored[1] < stored[0]
+    lab.train(1.0, true_ah=1.05)
+    assert not promote("narx", workspace=lab.root).passed
+
+
+def test_test_runs_of_another_cell_judge_nothing(lab):
+    lab.train(1.0).register()
+    lab.settings(cell="other")
+    lab.train(1.0)
+    with pytest.raises(SocmlError, match="that cell's workspace"):
+        promote("narx", workspace=lab.root)
+
+
+def test_a_measured_footprint_reaches_the_gate(lab):
+    lab.train(1.0).register()
+    assert log_footprint(lab.resolve("@challenger"), {"state_bytes": 10**6})
+    assert [check.name for check in promote("narx", workspace=lab.root).failures] == ["state_bytes"]
+    assert lab.model()["versions"][1]["metrics"]["footprint.state_bytes"] == 10**6
+
+
+def test_rollback_walks_back_and_registering_again_does_not_undo_it(lab):
+    for capacity_ah in (1.03, 1.01):
+        lab.train(capacity_ah).register()
+        promote("narx", workspace=lab.root)
+    assert "version 2, for toy" in command(lab, "rollback", "narx", "--reason", "drifts").output
+    assert rollback("narx", workspace=lab.root).version == 1
+    with pytest.raises(SocmlError, match="no earlier champion"):
+        rollback("narx", workspace=lab.root)
+    assert "version 3, for toy, has no alias" in lab.register()
+    assert (lab.model()["champion"], lab.model()["challenger"]) == (1, None)
+    assert lab.moves()[3:] == [("rollback", 3, 2), ("rollback", 2, 1)]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rollbacks_undo_promotions_like_a_stack(seed):
+    random, stack, moves = np.random.default_rng(seed), [1], [Move("promote", 1, None, "", "")]
+    for version in range(2, 30):
+        previous, back = stack[-1], len(stack) > 1 and random.random() < 0.4
+        stack = stack[:-1] if back else [*stack, version]
+        moves.append(Move("rollback" if back else "promote", stack[-1], previous, "", ""))
+        assert History(moves, [], stack[-1]).predecessors == stack[:-1]
+
+
+def test_a_damaged_version_is_never_made_the_champion_but_can_be_replaced(lab):
+    lab.train(1.01).register()
+    (lab.resolve().folder / "model.onnx").write_bytes(b"")
+    with pytest.raises(SocmlError, match=r"version 1 .* damaged"):
+        promote("narx", workspace=lab.root)
+    assert promote("narx", force=True, reason="the champion is damaged", workspace=lab.root).promoted
+    with pytest.raises(SocmlError, match=r"version 1 .* damaged"):
+        rollback("narx", workspace=lab.root)
+    assert lab.resolve().version == 2
+
+
+def test_an_alias_moved_by_hand_and_a_deleted_ledger_leave_the_history_true(lab):
+    lab.train(1.01).register()
+    with lab.open() as client:
+        client.set_registered_model_alias("soc-narx", "champion", "2")
+        client.delete_experiment(client.get_experiment_by_name("soc-history").experiment_id)
+    assert lab.moves() == [("promote", None, 1), ("outside", 1, 2)]
+    assert rollback("narx", workspace=lab.root).version == 1
+    assert lab.moves()[1:] == [("outside", 1, 2), ("rollback", 2, 1)]
+
+
+def test_a_challenger_overtaken_while_it_was_scored_is_judged_again(lab, monkeypatch):
+    lab.train(1.01).register()
+    lab.train(1.03).register()
+    judge = Gate.judge
+
+    def overtaken(gate, *arguments, **options):
+        monkeypatch.setattr(Gate, "judge", judge)
+        verdict = judge(gate, *arguments, **options)
+        assert verdict.passed
+        assert promote("narx", version=2, workspace=lab.root).promoted
+        return verdict
+
+    monkeypatch.setattr(Gate, "judge", overtaken)
+    verdict = promote("narx", version=3, workspace=lab.root)
+    assert (verdict.champion, verdict.promoted) == (2, False)
+    assert lab.moves() == [("promote", None, 1), ("promote", 1, 2)]
+
+
+def test_a_slow_writer_does_not_leave_its_older_champion_in_place(lab, monkeypatch):
+    lab.train(1.03).register()
+    lab.train(1.01).register()
+    point = Ledger._point
+
+    def late(ledger, version):
+        monkeypatch.setattr(Ledger, "_point", point)
+        assert promote("narx", version=3, workspace=lab.root).champion == 2
+        point(ledger, version)
+        assert lab.moves()[-1] == ("promote", 2, 3)
+
+    monkeypatch.setattr(Ledger, "_point", late)
+    promote("narx", version=2, workspace=lab.root)
+    with lab.open() as client:
+        history = open_ledger(find_store(lab.root), client, "soc-narx").read()
+    assert (history.alias, history.unfinished) == (3, [])
+    assert lab.moves() == [("promote", None, 1), ("promote", 1, 2), ("promote", 2, 3)]

@@ -1,0 +1,179 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from socml.errors import SocmlError
+from socml.export.vectors import load_vectors
+from socml.registry.listing import list_models
+from socml.registry.promotion import rollback
+from socml.registry.resolve import resolve_model
+from socml.registry.store import find_store
+
+
+def add_to_training(path, **content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps((json.loads(path.read_text()) if path.exists() else {}) | content))
+
+
+def study(name, count):
+    trials = [
+        {"number": n, "params": {"units": n}, "value": 9.0 - n, "state": "complete", "steps": [[0, 9.5]]}
+        for n in range(count)
+    ]
+    trials[0] |= {"value": None, "state": "pruned"}
+    return {"name": name, "trials": trials, "best": count - 1, "importances": {"units": 1.0}}
+
+
+def test_every_estimator_gets_a_run_and_only_an_export_gets_a_version(first_lab):
+    runs = {run.info.run_name: run for run in first_lab.runs()}
+    metrics = json.loads((first_lab.root / "reports/metrics.json").read_text())
+    assert set(runs) == {"narx", "gru", "coulomb"}
+    for key, run in runs.items():
+        assert run.info.status == "FINISHED"
+        assert run.data.metrics["blind_start.mae_pct"] == metrics[key]["blind_start"]["mae_pct"]
+        assert run.data.tags["mlflow.source.git.commit"] == first_lab.git("rev-parse", "HEAD")
+    assert runs["narx"].data.params["chosen.25C.units"] == "5"
+    with first_lab.open() as client:
+        curve = client.get_metric_history(runs["narx"].info.run_id, "curves/25C.loss")
+    assert sorted((point.step, point.value) for point in curve) == [(0, 3.0), (1, 2.0), (2, 1.0)]
+    assert [model["name"] for model in list_models(workspace=first_lab.root)] == ["soc-narx"]
+
+
+def test_a_version_carries_what_made_it(first_lab):
+    resolved = first_lab.resolve()
+    for name in ("params.yaml", "dvc.yaml", "data/raw.dvc"):
+        assert (resolved.folder / "lineage" / name).read_bytes() == (first_lab.root / name).read_bytes()
+    assert f"numpy=={np.__version__}\n" in (resolved.folder / "lineage/packages.txt").read_text()
+    assert resolved.lineage["git_commit"] == first_lab.git("rev-parse", "HEAD")
+    assert resolved.lineage["git_dirty"] == "false"
+    assert resolved.lineage["data_hash"] in (first_lab.root / "data/raw.dvc").read_text()
+    assert load_vectors(resolved.folder)
+    assert not [path for path in resolved.folder.rglob("*") if path.suffix in (".pkl", ".pickle")]
+
+
+def test_a_version_loads_through_onnx_and_pyfunc(first_lab, monkeypatch):
+    import mlflow
+
+    estimator = first_lab.resolve().model.estimator
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", find_store(first_lab.root).uri)
+    graph = mlflow.onnx.load_model("models:/soc-narx@champion")
+    assert [given.name for given in graph.graph.input] == ["sample", "state"]
+    model = mlflow.pyfunc.load_model("models:/soc-narx@champion")
+    log = pd.DataFrame(
+        {"current_a": np.full(600, -1.0), "voltage_v": np.linspace(4, 3.8, 600), "temperature_c": 25}
+    )
+    expected = estimator.run(log.to_numpy(), estimator.start(0.9)).soc
+    assert np.array_equal(model.predict(log, params={"initial_soc": 0.9})["soc"], expected)
+    assert model.predict(log)["soc"][0] == 0.5
+    sparse = log.assign(time_s=np.arange(600))[::5]
+    found = model.predict(sparse, params={"initial_soc": 0.9})
+    assert found.index.equals(sparse.index)
+    assert np.allclose(found["soc"], expected[::5])
+
+
+def test_a_second_model_is_the_challenger_and_nothing_is_registered_twice(lab):
+    assert "version 2, for toy, is the challenger" in lab.train(1.02).register()
+    before = lab.model(), len(lab.runs())
+    (lab.root / ".socml/cache/registered.json").unlink()
+    lab.register()
+    assert (lab.model(), len(lab.runs())) == before
+    assert (before[0]["champion"], before[0]["challenger"], before[1]) == (1, 2, 4)
+    assert "version 1, for toy, is the champion" in lab.train(1.05).register()
+    assert len(lab.model()["versions"]) == 2
+
+
+def test_new_test_runs_give_a_new_run_but_no_new_version(lab):
+    lab.train(1.05, true_ah=1.01).register()
+    assert len(lab.model()["versions"]) == 1
+    assert len(lab.runs()) == 6
+
+
+def test_an_idle_run_loads_neither_mlflow_nor_numba(lab):
+    lab.register()
+    script = (
+        "import sys, pathlib; from socml.stages.runner import run_stage;"
+        "from socml.workspace import Workspace;"
+        "run_stage('register', Workspace(pathlib.Path.cwd())); print({'mlflow', 'numba'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=lab.root, capture_output=True, text=True)
+    assert done.stdout.splitlines() == ["soc-narx version 1, for toy, is the champion.", "set()"]
+
+
+def test_a_deleted_store_is_filled_again_and_a_broken_first_version_is_no_champion(lab):
+    lab.register()
+    lab.forget()
+    (lab.root / "registry/policy.yaml").unlink()
+    assert list_models(workspace=lab.root) == []
+    with pytest.raises(SocmlError, match="no model store here yet"):
+        lab.resolve()
+    assert not (lab.root / "registry/mlflow.db").exists()
+    assert "is NOT the champion" in lab.train(3.0).register()
+    assert (lab.model()["champion"], lab.model()["challenger"]) == (None, 1)
+    lab.train(1.05).register()
+    assert (lab.model()["champion"], lab.model()["challenger"]) == (2, None)
+
+
+def test_a_deleted_version_is_registered_again(lab):
+    lab.register()
+    with lab.open() as client:
+        client.delete_model_version("soc-narx", "1")
+    lab.register()
+    assert lab.resolve().version == 2
+    assert lab.moves() == [("promote", None, 1), ("outside", 1, None), ("promote", None, 2)]
+
+
+@pytest.mark.parametrize("cell", [{"cell": "other"}, {"simulated": True}])
+def test_another_cell_under_the_same_name_is_refused(lab, cell):
+    lab.settings(**cell)
+    with pytest.raises(SocmlError, match="Set `name`"):
+        lab.train(1.02).register()
+    assert (len(lab.runs()), len(lab.model()["versions"])) == (3, 1)
+
+
+def test_real_data_replaces_a_demo_champion_for_good(lab):
+    lab.settings(name="pack", cell="demo", simulated=True)
+    assert "for demo (simulated), is the champion" in lab.train(1.0).register()
+    lab.settings(name="pack", cell="real")
+    assert "version 2, for real, is the champion" in lab.train(1.1).register()
+    with pytest.raises(SocmlError, match="cannot stand in for a real cell"):
+        rollback("narx", workspace=lab.root)
+
+
+def test_trials_are_nested_in_their_own_experiment_once(lab):
+    add_to_training(lab.root / "models/cell/training.json", studies=[study("structure", 3)])
+    add_to_training(lab.root / "models/narx/narx/training.json", studies=[study("narx 25C", 4)])
+    lab.register()
+    (lab.root / ".socml/cache/registered.json").unlink()
+    lab.register()
+    runs = {run.info.run_name: run for run in lab.runs("soc-tuning")}
+    assert len(lab.runs("soc-tuning")) == 2 + 3 + 4
+    parent, trial = runs["narx 25C"], runs["narx 25C trial 2"]
+    assert trial.data.tags["mlflow.parentRunId"] == parent.info.run_id
+    assert (trial.data.params, trial.data.metrics["objective"]) == ({"units": "2"}, 7.0)
+    assert (parent.data.params["best_trial"], parent.data.metrics["objective"]) == ("3", 6.0)
+    assert runs["cell structure trial 0"].data.tags["state"] == "pruned"
+    assert len(lab.runs()) == 3
+
+
+def test_a_transferred_version_records_its_parent(lab):
+    parent = lab.resolve()
+    lab.train(1.02)
+    origin = {"uri": parent.uri, "sha256": parent.model.sha256}
+    add_to_training(lab.root / "models/narx/narx/training.json", parent=origin)
+    lab.register()
+    assert lab.model()["versions"][1]["parent"] == "models:/soc-narx/1"
+    assert lab.resolve("@challenger").lineage["parent_sha256"] == parent.model.sha256
+
+
+def test_an_experiment_logs_runs_to_the_main_store_and_moves_no_alias(lab):
+    lab.dvc("exp", "run", "--temp", "--name", "trying", "-S", "cell.type=other")
+    model = lab.model()
+    assert (model["champion"], model["challenger"], len(model["versions"])) == (1, None, 1)
+    (run,) = (
+        r for r in lab.runs() if r.data.tags.get("dvc_experiment") == "trying" and r.info.run_name == "narx"
+    )
+    assert resolve_model(f"runs:/{run.info.run_id}/model", lab.root).model.cell.type == "other"

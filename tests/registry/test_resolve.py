@@ -1,0 +1,74 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from socml.errors import SocmlError
+from socml.registry.resolve import resolve_model
+from socml.registry.store import find_store
+
+
+@pytest.mark.parametrize("which", ["@champion", "/1", "/latest"])
+def test_a_uri_resolves_to_its_version(first_lab, which):
+    resolved = first_lab.resolve(which)
+    assert resolved.describe() == "soc-narx version 1, for toy, 1 Ah"
+    assert resolved.uri == "models:/soc-narx/1"
+    assert resolved.metrics == json.loads((first_lab.root / "reports/metrics.json").read_text())["narx"]
+
+
+@pytest.mark.parametrize(
+    ("reference", "advice"),
+    [
+        ("models:/soc-narx", "names no version"),
+        ("models:/soc-narx@challenger", "has no challenger. It has: @champion, version 1"),
+        ("models:/soc-narx/7", "has no version 7"),
+        ("models:/soc-narks@champion", "Choose from: soc-narx"),
+        ("runs:/0123/model", "no such run"),
+        ("soc-narx", "is not a folder"),
+    ],
+)
+def test_a_wrong_reference_says_what_there_is(first_lab, reference, advice):
+    with pytest.raises(SocmlError, match=advice):
+        resolve_model(reference, first_lab.root)
+
+
+def test_the_store_is_the_variable_then_the_option_then_the_nearest_workspace(first_lab, lab, monkeypatch):
+    monkeypatch.chdir(lab.root.parent)
+    with pytest.raises(SocmlError, match="not in a workspace"):
+        find_store()
+    monkeypatch.chdir(lab.root / "data/raw")
+    assert find_store().database == lab.root / "registry/mlflow.db"
+    assert find_store(first_lab.root).database == first_lab.root / "registry/mlflow.db"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{lab.root}/none.db")
+    with pytest.raises(SocmlError, match=r"none\.db: there is no model store"):
+        first_lab.resolve()
+    assert not (lab.root / "none.db").exists()
+
+
+def test_a_folder_resolves_without_mlflow(first_lab):
+    script = (
+        "import sys; from socml.registry.resolve import resolve_model;"
+        "print(resolve_model('exports/narx').version, 'mlflow' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=first_lab.root, capture_output=True, text=True)
+    assert done.stdout.split() == ["None", "False"]
+
+
+def test_every_file_of_a_version_is_covered_by_its_hash(lab, tmp_path):
+    folder = lab.resolve().folder
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    for path in [p for p in folder.rglob("*") if p.is_file() and p.name != "registered_model_meta"]:
+        content = path.read_bytes()
+        path.write_bytes(content + b" ")
+        with pytest.raises(SocmlError, match=f"{path.name} does not match its hash"):
+            lab.resolve()
+        path.unlink()
+        with pytest.raises(SocmlError, match=f"{path.name} is missing"):
+            lab.resolve()
+        path.write_bytes(content)
+    assert resolve_model(copy).name == "soc-narx"
+    (copy / "model.onnx").write_bytes(b"")
+    with pytest.raises(SocmlError, match=r"model\.onnx does not match"):
+        resolve_model(copy)

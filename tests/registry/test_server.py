@@ -1,0 +1,259 @@
+"""A team's server: a real `mlflow server` on PostgreSQL, both on loopback."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+
+from socml.errors import SocmlError
+from socml.registry.credentials import scrub
+from socml.registry.experiments import open_ledger
+from socml.registry.history import Move
+from socml.registry.listing import list_models
+from socml.registry.promotion import rollback
+from socml.registry.store import Store, find_store
+
+PASSWORD = "made-up-4-this-test"
+
+
+def wait_for(process, address):
+    for _ in range(600):
+        assert process.poll() is None, "the server has ended"
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                address, timeout=30
+            ) as answer:
+                return answer.read()
+        except OSError:
+            time.sleep(0.3)
+    pytest.fail(f"{address} never answered")
+
+
+@contextmanager
+def stopping(process):
+    try:
+        yield process
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+@pytest.fixture(scope="module")
+def postgres(free_port):
+    pytest.importorskip("psycopg2")
+    found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    if found is None:
+        pytest.skip("PostgreSQL is not installed")
+    programs, port = Path(found).resolve().parent, free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        # PostgreSQL refuses to run as root.
+        user = "nobody" if os.geteuid() == 0 else None
+        if user:
+            shutil.chown(folder, user)
+
+        def run(program, *arguments):
+            command = [programs / program, "-D", f"{folder}/data", *arguments]
+            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+        run("initdb", "--auth=trust", "--username=mlflow", "--encoding=UTF8", "--no-locale", "--no-sync")
+        options = f"-p {port} -h 127.0.0.1 -k {folder} -F"
+        run("pg_ctl", "start", "--wait", "-l", f"{folder}/log", "-o", options)
+        yield f"postgresql+psycopg2://mlflow@127.0.0.1:{port}/postgres"
+        run("pg_ctl", "stop", "--mode=immediate")
+
+
+@pytest.fixture(scope="module")
+def server(postgres, free_port, tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("server"), free_port()
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", postgres, "--workers", "1"]
+    command += ["--artifacts-destination", folder / "artifacts", "--host", "127.0.0.1", "--port", str(port)]
+    quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_DISABLE_TELEMETRY": "true"}
+    with (folder / "log").open("w") as log:
+        process = subprocess.Popen(
+            command, cwd=folder, env=os.environ | quiet, stdout=log, stderr=log, process_group=0
+        )
+    with stopping(process):
+        wait_for(process, f"http://127.0.0.1:{port}/health")
+        yield f"127.0.0.1:{port}", folder
+
+
+@pytest.fixture
+def team(lab, server, monkeypatch):
+    """`lab`, with the server for its store and a login in the address."""
+    lab.forget()
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://tester:{PASSWORD}@{server[0]}")
+    return lab
+
+
+def test_every_command_works_and_no_credential_is_kept(team, server, tmp_path):
+    team.settings(name="whole")
+    team.register()
+    team.measure(1.01)
+    log = tmp_path / "log.csv"
+    log.write_text(
+        "time_s,current_a,voltage_v,temperature_c\n"
+        + "".join(f"{t},-1,{4 - t / 1000},25\n" for t in range(99))
+    )
+    champion, printed = "models:/whole-narx@champion", ""
+    for arguments in (
+        ["retrain"],
+        ["estimate", champion, str(log), "-o", "estimates"],
+        ["export", champion, "--target", "onnx", "-o", "package"],
+        ["ui"],
+    ):
+        process = team.start(*arguments, stderr=subprocess.STDOUT)
+        printed += process.communicate()[0]
+        assert process.returncode == 0, printed
+    assert "whole-narx version 2: promoted" in printed
+    assert f"http://{server[0]}/#/models" in printed
+    assert rollback("narx", workspace=team.root).version == 1
+    assert not (team.root / "registry/mlflow.db").exists()
+    assert PASSWORD not in printed + str(team.model()) + str(team.runs("whole-estimators"))
+    files = [path for folder in (team.root, server[1]) for path in folder.rglob("*") if path.is_file()]
+    assert [path for path in files if PASSWORD.encode() in path.read_bytes()] == []
+
+
+def test_two_workspaces_promoting_at_once_leave_one_champion_and_a_true_history(team, tmp_path):
+    team.settings(name="race")
+    team.register()
+    team.train(1.02).register()
+    other = team.copy(tmp_path / "other")
+    other.train(1.021).register()
+    racers = [
+        team.start("promote", "narx", "--version", "2"),
+        other.start("promote", "narx", "--version", "3"),
+    ]
+    assert [(racer.communicate()[1], racer.returncode) for racer in racers] == [("", 0), ("", 0)]
+    first, last = (version for _, _, version in team.moves()[1:])
+    assert team.moves() == [("promote", None, 1), ("promote", 1, first), ("promote", first, last)]
+    assert ({first, last}, team.model()["champion"]) == ({2, 3}, last)
+
+    # Processes seldom meet within the milliseconds of a move. Threads at a barrier always do.
+    store, barrier = find_store(), threading.Barrier(3)
+
+    def move(version):
+        with store.open() as client:
+            ledger = open_ledger(store, client, "race-narx")
+            seen = ledger.read()
+            barrier.wait()
+            return ledger.record(Move("force", version, seen.champion, "a thread", ""), seen)
+
+    for _ in range(3):
+        before = team.model()
+        with ThreadPoolExecutor(3) as pool:
+            won = list(pool.map(move, (1, 2, 3)))
+        assert won.count(True) == 1
+        assert team.moves()[len(before["history"]) :] == [("force", before["champion"], won.index(True) + 1)]
+        assert team.model()["champion"] == won.index(True) + 1
+
+
+@pytest.mark.long
+def test_two_workspaces_registering_one_model_at_once_make_one_version(team, tmp_path):
+    team.settings(name="twin")
+    racers = [lab.start("stage", "register") for lab in (team, team.copy(tmp_path / "other"))]
+    for racer in racers:
+        said = racer.communicate()[1]
+        assert racer.returncode == 0, said
+    assert [version["aliases"] for version in team.model()["versions"]] == [["champion"]]
+    assert team.moves() == [("promote", None, 1)]
+
+
+def test_trials_reach_a_server_as_they_reach_sqlite(lab, server, monkeypatch):
+    from socml.registry.experiments import experiment
+    from socml.registry.runs import Runs
+    from socml.registry.trials import log_studies
+
+    trials = [
+        {
+            "number": n,
+            "params": {"rate": n / 3},
+            "value": n or None,
+            "state": "any",
+            "steps": [[0, 2.0], [1, n]],
+        }
+        for n in range(6)
+    ]
+
+    def logged(store):
+        with store.open() as client:
+            runs = Runs(client, experiment(store, client, "trials", "tuning"), "", {})
+            log_studies(store, runs, [("narx", {"name": "narx", "trials": trials, "importances": {}})])
+            return {
+                run.info.run_name: (run.info.status, run.data.params, run.data.metrics, sorted(run.data.tags))
+                for run in client.search_runs([runs.experiment_id])
+            }
+
+    assert logged(find_store(lab.root)) == logged(Store(server=f"http://{server[0]}"))
+
+
+def test_a_closed_port_gives_one_error_before_any_training(lab, reserved_port, monkeypatch):
+    lab.measure(1.01)
+    with reserved_port() as held:
+        address = f"127.0.0.1:{held.getsockname()[1]}"
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://tester:{PASSWORD}@{address}")
+        process = lab.start("retrain")
+        said = process.communicate(timeout=90)[1]
+    assert process.returncode == 2
+    assert said.startswith(
+        f"error: http://{address}: the MLflow server cannot be reached (connection refused)"
+    )
+    assert said.count("\n") == 1
+    assert PASSWORD not in (lab.root / "registry/retrain/latest.json").read_text()
+
+
+def test_a_silent_server_is_given_up_on(reserved_port, monkeypatch):
+    with reserved_port() as held:
+        held.listen()
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{held.getsockname()[1]}")
+        monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "1")
+        with pytest.raises(SocmlError, match=r"cannot be reached \(timed out\)"):
+            list_models()
+
+
+def test_a_refused_login_says_which_variables_to_set(monkeypatch):
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(401)
+
+    with HTTPServer(("127.0.0.1", 0), Refusing) as refusing:
+        threading.Thread(target=refusing.serve_forever, daemon=True).start()
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{refusing.server_port}")
+        with pytest.raises(SocmlError, match="MLFLOW_TRACKING_PASSWORD"):
+            list_models()
+        refusing.shutdown()
+
+
+@pytest.mark.parametrize(
+    "uri", ["postgresql://me:{}@127.0.0.1/mlflow", "http://me:{}/x@127.0.0.1", "me:{}@127.0.0.1"]
+)
+def test_an_unusable_address_is_refused_without_its_password(uri, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri.format(PASSWORD))
+    with pytest.raises(SocmlError, match="Give an MLflow server") as refusal:
+        find_store()
+    assert PASSWORD not in str(refusal.value)
+
+
+def test_another_programs_output_is_scrubbed(monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_TOKEN", PASSWORD)
+    assert scrub(f"to https://me:p@ss@host/a@b with {PASSWORD}") == "to https://host/a@b with ***"
+
+
+def test_ui_serves_the_workspaces_store_on_loopback(lab, free_port):
+    port = free_port()
+    with stopping(lab.start("ui", "--port", str(port), process_group=0)) as process:
+        query = "get-artifact?name=soc-narx&version=1&path=MLmodel"
+        assert b"socml.registry.pyfunc" in wait_for(
+            process, f"http://127.0.0.1:{port}/model-versions/{query}"
+        )
+        assert process.stdout.readline().startswith(f"soc-estimators: http://127.0.0.1:{port}/")
