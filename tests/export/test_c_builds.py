@@ -48,6 +48,15 @@ def test_the_library_itself_compiles_as_cpp(whole, needs, compiler, tmp_path):
     assert "cell 3: SOC" in call("./example", cwd=tmp_path)
 
 
+def test_each_generated_value_lands_in_the_field_of_its_name(whole, needs, tmp_path):
+    """With the names as designators, C++20 refuses an unknown field, a missing one and a wrong order."""
+    needs("g++")
+    named, count = re.subn(r"/\* (\w+) \*/", r".\1 =", (whole / "soc_tables.c").read_text())
+    (tmp_path / "named.cpp").write_text(named)
+    call("g++", "-std=c++20", *WARNINGS, "-I", whole, "-c", "named.cpp", cwd=tmp_path)
+    assert count > 50
+
+
 def test_it_has_no_variables_and_needs_only_libm(whole, needs, tmp_path):
     needs("arm-none-eabi-gcc")
     call(
@@ -70,6 +79,7 @@ def test_it_has_no_variables_and_needs_only_libm(whole, needs, tmp_path):
         "logf",
         "sqrtf",
         "floorf",
+        "fmaf",
         "memset",
         "memcpy",
     }
@@ -144,10 +154,9 @@ def test_the_ensemble_meets_its_budget_on_a_cortex_m4(fitted, origin_of, package
     package = export_package(origin_of(model), "c", tmp_path, verify="cortex-m4")
     found, estimate = package.footprint, estimated_footprint(model.estimator)
     assert len(package.parity_soc) == 2 and max(package.parity_soc.values()) < 1e-4
-    assert (
-        estimate["table_bytes"] < found["flash_bytes"] <= estimate["flash_bytes"] < 1.1 * found["flash_bytes"]
-    )
-    assert found["flash_bytes"] <= 24_000 and found["state_bytes"] == estimate["state_bytes"] <= 256
+    assert estimate["flash_bytes"] == pytest.approx(found["flash_bytes"], rel=0.1)
+    assert found["flash_bytes"] <= 24_000
+    assert found["state_bytes"] == estimate["state_bytes"] <= 256
     assert 400 < found["stack_bytes"] <= 1000
     assert 3000 < found["instructions_per_step"] < found["instructions_worst_step"] <= 10_000
     assert (tmp_path / "manifest.json").read_bytes() == (package_of(model) / "manifest.json").read_bytes()

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from socml.errors import SocmlError
+from socml.estimators.coulomb import Coulomb, Counting
 from socml.export.c.literals import c_float
 from socml.export.folder import render
 from socml.export.package import export_package
@@ -98,12 +99,11 @@ def test_a_compiler_that_fails_leaves_no_package(origin, monkeypatch, tmp_path):
 
 
 def test_an_estimator_without_c_is_refused_by_name(fitted, origin, tmp_path):
-    with pytest.raises(SocmlError, match="`ekf` has no C rendering"):
-        export_package(replace(origin, model=fitted("ekf")), "c", tmp_path / "out")
-    with pytest.raises(SocmlError, match="its member `ekf` has no C rendering"):
-        export_package(
-            replace(origin, model=fitted("ensemble", members=("ekf", "narx"))), "c", tmp_path / "out"
-        )
+    counter, ensemble = Coulomb(Counting(5.0, 1.0)), fitted("ensemble").estimator
+    mixed = replace(ensemble, members=(ensemble.members[0], ("coulomb", counter)))
+    for estimator, subject in [(counter, "the estimator"), (mixed, "its member")]:
+        with pytest.raises(SocmlError, match=f"{subject} `coulomb` has no C rendering"):
+            export_package(replace(origin, model=replace(origin.model, estimator=estimator)), "c", tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_float32_neither_drifts_nor_loses_the_covariance(key, month, fitted, lib
             factors = np.zeros((2, SIZE, SIZE))
             for factor, state in zip(factors, (single, double), strict=True):
                 factor[np.tril_indices(SIZE)] = state[root:][: SIZE * (SIZE + 1) // 2]
-            # In the float64 factor's own coordinates, the float32 covariance is the identity in every direction.
+            # In the float64 factor's own coordinates, the float32 covariance is the identity.
             np.testing.assert_allclose(np.linalg.svd(np.linalg.solve(*factors[::-1]))[1], 1.0, atol=0.02)
     print(f"{key}: largest gap by day: {np.array2string(np.array(gaps), precision=1)}")
     assert max(gaps) < 1e-4

@@ -10,7 +10,17 @@ from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 
 RUNTIME = Path(__file__).parent / "runtime"
-SHARED_CODE_BYTES = 2500
+CODE_BYTES = {
+    "kernel": 3050,
+    "cell": 550,
+    "banks": 550,
+    "cdkf": 5600,
+    "narx": 2550,
+    "fnn": 600,
+    "narx_lstm": 950,
+    "ensemble": 1250,
+}
+"""What each module adds on a Cortex-M4 at -O2, with its private modules and its share of libm; rounded up."""
 STATE_EXTRA_BYTES = 4
 """What `soc_state` holds beside the estimator's values."""
 
@@ -20,9 +30,7 @@ class Rendering(NamedTuple):
 
     modules: tuple[str, ...]
     """The runtime's modules that it needs beside its own."""
-    code_bytes: int
-    """Its code and what that pulls in from libm, as measured on a Cortex-M4 and rounded up."""
-    sizes: Callable[[Any], dict[str, int]] = lambda parameters: {}
+    sizes: Callable[[Any], dict[str, int]]
     """The lengths of its buffers on the stack."""
     fields: Callable[[Estimator], Any] = lambda estimator: estimator.parameters
     """What its struct holds."""
@@ -49,16 +57,13 @@ def _narx_lstm_fields(estimator: Estimator) -> dict[str, Any]:
 
 RENDERINGS = {
     "ensemble": Rendering(
-        (), 1000, lambda p: {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)}, _ensemble_fields
+        (), lambda p: {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)}, _ensemble_fields
     ),
-    "cdkf": Rendering(
-        ("cell", "root", "cdkf_state", "cdkf_start"), 5000, lambda p: {"FILTER_ORDER": len(p.drift)}
-    ),
-    "narx": Rendering(("cell",), 2000, _narx_sizes),
-    "fnn": Rendering(("banks",), 2000, lambda p: {"FNN_UNITS": max(p.first.shape[1], p.second.shape[1])}),
+    "cdkf": Rendering(("cell", "root", "cdkf_state", "cdkf_start"), lambda p: {"FILTER_ORDER": len(p.drift)}),
+    "narx": Rendering(("cell",), _narx_sizes),
+    "fnn": Rendering(("banks",), lambda p: {"FNN_UNITS": max(p.first.shape[1], p.second.shape[1])}),
     "narx_lstm": Rendering(
         ("banks", "cell", "narx"),
-        4000,
         lambda p: {"LSTM_UNITS": p.net.head.shape[2] - 1, **_narx_sizes(p.narx)},
         _narx_lstm_fields,
     ),
@@ -86,11 +91,15 @@ def check_renderable(estimator: Estimator, title: str) -> None:
         )
 
 
-def runtime_files(estimator: Estimator) -> list[str]:
+def _modules(estimator: Estimator) -> set[str]:
     modules = {"kernel", "record", "sampler"}
     for part in family(estimator):
         modules |= {part.kind, *RENDERINGS[part.kind].modules}
-    stems = {"soc", *(f"soc_{module}" for module in modules)}
+    return modules
+
+
+def runtime_files(estimator: Estimator) -> list[str]:
+    stems = {"soc", *(f"soc_{module}" for module in _modules(estimator))}
     return sorted(path.name for path in RUNTIME.iterdir() if path.stem in stems)
 
 
@@ -106,12 +115,12 @@ def estimated_footprint(estimator: Estimator) -> dict[str, Any]:
     """What is known without a compiler. `flash_bytes` is an estimate; the rest is exact."""
     has_c = not missing_renderings(estimator)
     table_bytes = sum(map(len, set(_tables(estimator.parameters))))
-    code = (RENDERINGS[kind].code_bytes for kind in {part.kind for part in family(estimator)})
+    code_bytes = sum(CODE_BYTES.get(module, 0) for module in _modules(estimator)) if has_c else 0
     return {
         "has_c": has_c,
         "state_bytes": 4 * estimator.state_size + (STATE_EXTRA_BYTES if has_c else 0),
         "table_bytes": table_bytes,
-        "flash_bytes": table_bytes + SHARED_CODE_BYTES + sum(code) if has_c else None,
+        "flash_bytes": table_bytes + code_bytes if has_c else None,
     }
 
 

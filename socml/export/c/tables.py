@@ -1,4 +1,7 @@
-"""The one generated source: an estimator's parameters as constant structs, field for field."""
+"""The one generated source: an estimator's parameters as constant structs, field for field.
+
+Fields are given by position and named in comments, because C++ before 2020 has no designators.
+"""
 
 import textwrap
 from typing import Any
@@ -31,7 +34,7 @@ class _Tables:
         if isinstance(value, dict):
             inner = indent + INDENT
             fields = [
-                f"{inner}.{k} = {self.initializer(v, f'{name}_{k}', inner)},\n" for k, v in value.items()
+                f"{inner}/* {k} */ {self.initializer(v, f'{name}_{k}', inner)},\n" for k, v in value.items()
             ]
             return "{\n" + "".join(fields) + indent + "}"
         if isinstance(value, tuple | list):

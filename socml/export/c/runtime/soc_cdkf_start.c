@@ -19,25 +19,27 @@ static belief search(const soc_cell *cell, const float *state, float rate_c, flo
 {
     const float rested = 1.0f - loadedness(rate_c);
     const float *socs = cell->socs.at;
-    const float *root = &state[ROOT];
+    const float held_sigma = state[ROOT + packed(HELD, HELD)];
+    const float medium_sigma = state[ROOT + packed(MEDIUM, MEDIUM)];
+    const float slow_sigma = state[ROOT + packed(SLOW, SLOW)];
+    const float *cold = cube_row(&cell->table, climate->lower, 0);
+    const float *warm = cube_row(&cell->table, climate->upper, 0);
     float drives[DRIVES], row[COLUMNS];
     float mass = 1e-30f, first = 0.0f, second = 0.0f, below = 0.0f;
     read_drives(cell, state, rate_c, drives);
 
     for (int k = 1; k < cell->socs.size - 1; k++) {
-        const float *cold = cube_row(&cell->table, climate->lower, k);
-        const float *warm = cube_row(&cell->table, climate->upper, k);
         UNROLLED for (int n = 0; n < COLUMNS; n++) {
-            row[n] = mix(cold[n], warm[n], climate->share);
+            row[n] = mix(cold[k * COLUMNS + n], warm[k * COLUMNS + n], climate->share);
         }
         const float held_v = row[HYSTERESIS] * rested * rested_hysteresis(socs[k]);
         const float above = terminal_voltage(row, drives) + held_v;
         if (k > 1) {
             const float variance =
                 4.0f * (square(row[SLOW_ERROR]) + square(row[FAST_ERROR])) +
-                square(row[HYSTERESIS] * root[packed(HELD, HELD)]) +
-                square((row[FAST_PAIR] + row[MEDIUM_PAIR]) * root[packed(MEDIUM, MEDIUM)]) +
-                square(row[SLOW_PAIR] * root[packed(SLOW, SLOW)]);
+                square(row[HYSTERESIS] * held_sigma) +
+                square((row[FAST_PAIR] + row[MEDIUM_PAIR]) * medium_sigma) +
+                square(row[SLOW_PAIR] * slow_sigma);
             /* Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform. */
             const float rise = above - below;
             const float length = socs[k] - socs[k - 1];

@@ -12,6 +12,8 @@
 enum { OCV, HYSTERESIS, OHMIC, KINETIC, FASTEST_PAIR, FAST_PAIR, MEDIUM_PAIR, SLOW_PAIR, DRIVES };
 enum { SLOW_ERROR = DRIVES, FAST_ERROR, COLUMNS };
 
+#define IDLE_C 0.025f /* a current this small may be the sensor's bias, and leaves the hysteresis alone */
+
 typedef struct {
     float capacity_ah;
     float coulombic_efficiency;
@@ -39,7 +41,7 @@ static inline float saturated(const soc_cell *cell, float rate_c)
 /* The Pade form of 1 - exp(-moved), which unlike that keeps its digits at a small current. */
 static inline float hysteresis_gain(const soc_cell *cell, float rate_c)
 {
-    const float moved = cell->hysteresis_rate * fabsf(rate_c) * HOURS_PER_STEP;
+    const float moved = cell->hysteresis_rate * larger(fabsf(rate_c) - IDLE_C, 0.0f) * HOURS_PER_STEP;
     return moved / (1.0f + 0.5f * moved);
 }
 
@@ -50,7 +52,7 @@ static inline float terminal_voltage(const float *row, const float *drives)
 {
     float overpotential = 0.0f;
     UNROLLED for (int n = HYSTERESIS; n < DRIVES; n++) {
-        overpotential += row[n] * drives[n];
+        overpotential = add_product(overpotential, row[n], drives[n]);
     }
     return row[OCV] + overpotential;
 }

@@ -37,10 +37,11 @@ uint32_t soc_fnn_step(const void *parameters, float *state, const soc_sample *sa
 {
     const soc_fnn *p = (const soc_fnn *)parameters;
     const soc_history *history = &p->history;
+    const bool first = is_first(state);
 
     state[YOUTH] = soc_grow_older(&state[AGE]);
-    remember(history, &state[LATEST], scaled_current(&history->scale, sample), state[AGE], is_first(state));
-    remember(history, &state[LATEST + 1], scaled_voltage(&history->scale, sample), state[AGE], is_first(state));
+    remember(history, &state[LATEST], scaled_current(&history->scale, sample), state[AGE], first);
+    remember(history, &state[LATEST + 1], scaled_voltage(&history->scale, sample), state[AGE], first);
 
     state[SOC] = 0.0f;
     state[SIGMA] = 0.0f;

@@ -27,7 +27,7 @@ void soc_dense(const soc_cube *weights, int bank, const float *inputs, float *ou
     for (int row = 0; row < weights->rows; row++) {
         float total = weight[width];
         for (int column = 0; column < width; column++) {
-            total += weight[column] * inputs[column];
+            total = add_product(total, weight[column], inputs[column]);
         }
         outputs[row] = total;
         weight += weights->columns;
@@ -35,7 +35,7 @@ void soc_dense(const soc_cube *weights, int bank, const float *inputs, float *ou
 }
 
 /* Lambert's continued fraction for tanh(x / 2), cut off at the seventh degree, and then the doubling formula.
- * It is within 3e-7 of the true value, and takes a third of the instructions of the C library's tanhf. */
+ * It is within 3e-7 of the true value, and needs no exponential. */
 float soc_tanh(float value)
 {
     const float half = 0.5f * clamp(value, -9.0f, 9.0f);

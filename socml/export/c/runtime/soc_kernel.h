@@ -75,11 +75,21 @@ float soc_tanh(float value);
 /* Replace each value by its hyperbolic tangent. */
 void soc_squash(float *values, int count);
 
+/* One instruction where the processor has it; in strict C99 mode a compiler would not fuse the two. */
+static inline float add_product(float total, float a, float b)
+{
+#if defined(FP_FAST_FMAF) || defined(__FP_FAST_FMAF)
+    return fmaf(a, b, total);
+#else
+    return total + a * b;
+#endif
+}
+
 /* Comparisons, since fminf and fmaxf are library calls on a Cortex-M4. */
 static inline float smaller(float a, float b) { return a < b ? a : b; }
 static inline float larger(float a, float b) { return a > b ? a : b; }
 static inline float clamp(float value, float low, float high) { return smaller(larger(value, low), high); }
-static inline float mix(float low, float high, float share) { return low + share * (high - low); }
+static inline float mix(float low, float high, float share) { return add_product(low, share, high - low); }
 static inline float square(float value) { return value * value; }
 
 static inline float between(const soc_vector *values, const soc_span *span)
@@ -134,7 +144,8 @@ static inline bool is_within(const soc_range *range, const soc_sample *x)
 {
     return x->current_a >= range->lowest.current_a && x->current_a <= range->highest.current_a &&
            x->voltage_v >= range->lowest.voltage_v && x->voltage_v <= range->highest.voltage_v &&
-           x->temperature_c >= range->lowest.temperature_c && x->temperature_c <= range->highest.temperature_c;
+           x->temperature_c >= range->lowest.temperature_c &&
+           x->temperature_c <= range->highest.temperature_c;
 }
 
 #endif

@@ -118,7 +118,8 @@ uint32_t soc_narx_step(const void *parameters, float *state, const soc_sample *s
             count(p, state, rate_c);
         }
         state[DOUBT] += between(&p->drifts, &climate);
-        const float departure = (sample->voltage_v - model_voltage(&p->cell, state, rate_c, &climate)) / scale_v;
+        const float model_v = model_voltage(&p->cell, state, rate_c, &climate);
+        const float departure = (sample->voltage_v - model_v) / scale_v;
         /* Millivolts matter on a plateau and half a volt at its ends; one input has to carry both. */
         voltage_signal = departure / (1.0f + fabsf(departure) / KNEE);
     }

@@ -15,11 +15,10 @@ typedef struct {
     soc_cube hidden; /* [temperatures][units][inputs + 1] */
     soc_cube output; /* [temperatures][2 or 1][units + 1] */
     float voltage_centre_v;
-    soc_vector loaded_drives; /* the cell model's usual drives in the middle of a discharge */
-    /* These have an entry for each temperature. */
-    soc_vector voltage_scales_v;
-    soc_vector drifts;       /* the variance that a second of counting adds to the net's doubt */
-    soc_vector sigma_scales; /* the calibration of the reported standard deviation */
+    soc_vector voltage_scales_v; /* [temperatures] */
+    soc_vector loaded_drives;    /* the cell model's usual drives in the middle of a discharge */
+    soc_vector drifts;           /* [temperatures]: the variance that a second adds to the net's doubt */
+    soc_vector sigma_scales;     /* [temperatures]: the calibration of the reported standard deviation */
     soc_vector sigma_floors;
 } soc_narx;
 

@@ -45,7 +45,8 @@ static void advance(const soc_lstm *net, int bank, const float *means, float *sl
 }
 
 /* A net that is new to its slot starts from zero, and steps at once. */
-static float correction(const soc_lstm *net, const soc_choice *choice, const float *means, float *slot, bool due)
+static float correction(const soc_lstm *net, const soc_choice *choice, const float *means, float *slot,
+                        bool due)
 {
     const bool is_new = fabsf(slot[NUMBER] - choice->number - 1.0f) > 0.5f;
     float output;
@@ -69,19 +70,18 @@ uint32_t soc_narx_lstm_step(const void *parameters, float *state, const soc_samp
     float *narx = &state[NARX];
 
     hand_down_guess(state, narx);
-    const float expected =
-        clamp(narx[SOC], 0.0f, 1.0f) + counted(cell->coulombic_efficiency, sample->current_a / cell->capacity_ah);
+    const float rate_c = sample->current_a / cell->capacity_ah;
+    const float expected = clamp(narx[SOC], 0.0f, 1.0f) + counted(cell->coulombic_efficiency, rate_c);
     (void)soc_narx_step(&p->narx, narx, sample);
     narx[STARTED] = 1.0f;
     const float soc = clamp(narx[SOC], 0.0f, 1.0f);
 
-    const float inputs[INPUTS] = {
-        [RATE] = scaled_current(&p->scale, sample),
-        [LEVEL] = scaled_voltage(&p->scale, sample),
-        [NARX_SOC] = soc,
-        [NARX_SIGMA] = sqrtf(narx[SIGMA]),
-        [PULL] = is_first(state) ? 0.0f : soc_tanh(3600.0f * (soc - expected)),
-    };
+    float inputs[INPUTS];
+    inputs[RATE] = scaled_current(&p->scale, sample);
+    inputs[LEVEL] = scaled_voltage(&p->scale, sample);
+    inputs[NARX_SOC] = soc;
+    inputs[NARX_SIGMA] = sqrtf(narx[SIGMA]);
+    inputs[PULL] = is_first(state) ? 0.0f : soc_tanh(3600.0f * (soc - expected));
     const bool due = average(state, inputs, p->net.stride_s);
 
     state[SOC] = soc;

@@ -8,7 +8,7 @@
 typedef struct {
     soc_banks banks;
     int stride_s;   /* the net steps once in this many seconds, on the means of its inputs over them */
-    soc_cube gates; /* [nets][4 units][inputs + units + 1]: input, forget and output gates, then the candidate */
+    soc_cube gates; /* [nets][4 units][inputs + units + 1]: input, forget and output gates, candidate */
     soc_cube head;  /* [nets][1][units + 1] */
 } soc_lstm;
 

@@ -49,7 +49,8 @@ void soc_save(const soc_state *s, uint8_t record[SOC_RECORD_BYTES])
     put(record, IDENTITY_LOW_AT, SOC_MODEL_ID_LOW);
     put(record, SETTLING_AT, s->settling_s);
     for (int n = 0; n < SOC_STATE_VALUES; n++) {
-        const word stored = {.value = s->values[n]};
+        word stored;
+        stored.value = s->values[n];
         put(record, VALUES_AT + n, stored.bits);
     }
     put(record, CHECKSUM_AT, checksum(record));
@@ -71,7 +72,8 @@ soc_restore_result soc_restore(soc_state *s, const uint8_t *record, size_t size)
     }
     s->settling_s = get(record, SETTLING_AT);
     for (int n = 0; n < SOC_STATE_VALUES; n++) {
-        const word stored = {.bits = get(record, VALUES_AT + n)};
+        word stored;
+        stored.bits = get(record, VALUES_AT + n);
         s->values[n] = stored.value;
     }
     return SOC_RESTORED;

@@ -22,11 +22,11 @@ void soc_triangularise(float wide[SIZE][2 * SIZE], float *root)
             float *below = &wide[j][i];
             float along = 0.0f;
             UNROLLED for (int k = 0; k <= SIZE; k++) {
-                along += below[k] * pivot[k];
+                along = add_product(along, below[k], pivot[k]);
             }
             along *= scale;
             UNROLLED for (int k = 0; k <= SIZE; k++) {
-                below[k] -= along * pivot[k];
+                below[k] = add_product(below[k], -along, pivot[k]);
             }
             root[packed(j, i)] = -sign * below[0];
         }

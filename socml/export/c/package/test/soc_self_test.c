@@ -9,14 +9,16 @@ static void expect(soc_test_result *result, int holds)
     }
 }
 
+static int is_rejected(soc_output output) { return (output.flags & SOC_FLAG_INPUT_REJECTED) != 0u; }
+
 /* Bad samples and a sleep. If any of them left a trace in the state, the rows after it would differ. */
 static void disturb(soc_test_result *result, soc_state *s, soc_sample x)
 {
     uint8_t record[SOC_RECORD_BYTES];
 
-    expect(result, (soc_step(s, NAN, x.voltage_v, x.temperature_c).flags & SOC_FLAG_INPUT_REJECTED) != 0u);
-    expect(result, (soc_step(s, x.current_a, INFINITY, x.temperature_c).flags & SOC_FLAG_INPUT_REJECTED) != 0u);
-    expect(result, (soc_step(s, x.current_a, x.voltage_v, -1e9f).flags & SOC_FLAG_INPUT_REJECTED) != 0u);
+    expect(result, is_rejected(soc_step(s, NAN, x.voltage_v, x.temperature_c)));
+    expect(result, is_rejected(soc_step(s, x.current_a, INFINITY, x.temperature_c)));
+    expect(result, is_rejected(soc_step(s, x.current_a, x.voltage_v, -1e9f)));
 
     soc_save(s, record);
     record[SOC_RECORD_BYTES - 5u] ^= 1u;
@@ -35,10 +37,11 @@ static void replay(soc_test_result *result, const soc_test_run *run)
     }
     for (uint32_t k = 0u; k < run->count; k++) {
         const soc_test_row *row = &run->rows[k];
+        const soc_sample x = row->sample;
         if (k == run->count / 2u) {
-            disturb(result, &s, row->sample);
+            disturb(result, &s, x);
         }
-        const soc_output out = soc_step(&s, row->sample.current_a, row->sample.voltage_v, row->sample.temperature_c);
+        const soc_output out = soc_step(&s, x.current_a, x.voltage_v, x.temperature_c);
         const float error = fabsf(out.soc - row->soc);
         expect(result, error <= SOC_TOLERANCE && fabsf(out.soc_sigma - row->soc_sigma) <= SOC_TOLERANCE);
         if (error > result->worst_error) {
