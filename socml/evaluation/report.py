@@ -61,6 +61,7 @@ def write_report(report: Report, reports: Path) -> None:
         "HONEST_COVERAGE_PCT": HONEST_COVERAGE_PCT,
         "CONVERGED": CONVERGED,
         "LOW_SOC": LOW_SOC,
+        "FLOOR_PCT": comparison.FLOOR_PCT,
         "MAPE_FLOOR": MAPE_FLOOR,
         "protocol": scenarios,
     }

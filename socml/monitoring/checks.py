@@ -10,6 +10,7 @@ from socml.monitoring.periods import Period
 RECENT = 5
 """A check is the median of this many latest periods: no odd day fires it, and no good past hides it."""
 OVER_VALIDATION = 2.0
+AS_IT_IS_NOW = "Test the cell as it is now, its slow discharge included, and retrain on those runs."
 
 
 class Rule(NamedTuple):
@@ -19,10 +20,10 @@ class Rule(NamedTuple):
     least_limit: float
     signed: bool
     needs: str
-    advice: str
+    finding: str
+    remedy: str = AS_IT_IS_NOW
 
 
-AS_IT_IS_NOW = "Test the cell as it is now, its slow discharge included, and retrain on those runs."
 RULES = {
     "voltage": Rule(
         "residual_ratio",
@@ -31,7 +32,7 @@ RULES = {
         3.0,
         signed=False,
         needs="a cell model, and ten minutes under load",
-        advice=f"The cell model no longer follows the voltage. Check the sensors. {AS_IT_IS_NOW}",
+        finding="The cell model no longer follows the voltage, or a sensor is failing.",
     ),
     "resistance": Rule(
         "resistance_change_pct",
@@ -40,7 +41,7 @@ RULES = {
         20.0,
         signed=True,
         needs="a cell model, and a changing current",
-        advice=f"The resistance has changed. Check the wiring and the temperature sensor. {AS_IT_IS_NOW}",
+        finding="The resistance has changed, or the wiring, or the temperature sensor.",
     ),
     "capacity": Rule(
         "capacity_change_pct",
@@ -49,7 +50,7 @@ RULES = {
         5.0,
         signed=True,
         needs="a cell model, and a discharge from full that is deep enough to show in the voltage",
-        advice=f"The capacity has changed, or the current sensor's gain. {AS_IT_IS_NOW}",
+        finding="The capacity has changed, or the current sensor's gain.",
     ),
     "disagreement": Rule(
         "disagreement_pct",
@@ -58,7 +59,8 @@ RULES = {
         3.0,
         signed=False,
         needs="an ensemble, and ten minutes under load",
-        advice="The members disagree. Add runs that are like these logs to the training data, and retrain.",
+        finding="The members disagree, so at least one is outside what it learned.",
+        remedy="Add runs that are like these logs to the training data, and retrain.",
     ),
     "range": Rule(
         "outside_pct",
@@ -67,7 +69,8 @@ RULES = {
         10.0,
         signed=False,
         needs="five minutes of use",
-        advice="The cell works outside the trained range. Test it there, and retrain with those runs.",
+        finding="The cell works outside the trained range of {inputs}.",
+        remedy="Test it there, and retrain with those runs.",
     ),
 }
 

@@ -60,7 +60,8 @@ def measure_periods(model: Model, samples: Array) -> Iterator[Period]:
                     )
             if cell and start in fulls and rows is days[-1]:
                 period |= _capacity_figures(cell, model, held[start:stop], stop in fulls)
-            if rows.stop - rows.start >= LEAST_JUDGED_S and (judged[rows].any() or outside[rows].any()):
+            telling = judged[rows].any() or outside[rows].any() or "capacity_ah" in period
+            if telling and rows.stop - rows.start >= LEAST_JUDGED_S:
                 yield period
 
 

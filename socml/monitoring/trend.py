@@ -1,6 +1,6 @@
 """The plot of each check over the periods."""
 
-from itertools import groupby
+from itertools import groupby, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from socml.evaluation.figures.canvas import (
     BLUE,
     FAINT,
     GREEN,
+    INK,
     MUTED,
     RED,
     legend,
@@ -41,7 +42,7 @@ def write_trend(assessment: Assessment, path: Path) -> None:
 
 def _draw_check(axes: Axes, assessment: Assessment, name: str) -> None:
     rule, check, periods = RULES[name], assessment.checks[name], assessment.periods
-    axes.set_title(rule.title + ": fired" * check.fired, color=RED if check.fired else "black")
+    axes.set_title(rule.title + ": fired" * check.fired, color=RED if check.fired else INK)
     if check.value is None:
         axes.text(0.5, 0.5, "not measured", ha="center", color=MUTED, transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
@@ -61,11 +62,12 @@ def _draw_check(axes: Axes, assessment: Assessment, name: str) -> None:
 
 
 def _list_files(axes: Axes, assessment: Assessment) -> None:
-    lines = []
+    folders = [Path(period["file"]).parent.parts for period in assessment.periods]
+    lines, shared = [], len(list(takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))))
     for file, group in groupby(enumerate(assessment.periods, 1), lambda entry: entry[1]["file"]):
         numbers = [number for number, _ in group]
         span = "–".join(map(str, sorted({numbers[0], numbers[-1]})))
-        lines.append(f"{span:>7}  {shorten(file, 34)}")
+        lines.append(f"{span:>7}  {shorten('/'.join(Path(file).parts[shared:]), 38)}")
     if len(lines) > MOST_LISTED:
         lines = [*lines[: MOST_LISTED // 2], "…".rjust(7), *lines[-MOST_LISTED // 2 + 1 :]]
     axes.set_axis_off()

@@ -8,7 +8,7 @@ from typing import Any
 from socml.data.log import read_log
 from socml.estimation import data_settings
 from socml.export.vectors import VECTORS_FILE, load_vectors
-from socml.monitoring.checks import RULES, Check, judge, verdict
+from socml.monitoring.checks import RECENT, RULES, Check, judge, verdict
 from socml.monitoring.periods import INPUTS, Period, measure_periods
 from socml.monitoring.voltage import cell_model_of
 from socml.progress import Progress
@@ -32,7 +32,12 @@ class Assessment:
     @property
     def advice(self) -> list[str]:
         if self.verdict != "undecided":
-            return [RULES[name].advice for name, check in self.checks.items() if check.fired]
+            fired = [RULES[name] for name, check in self.checks.items() if check.fired]
+            inputs = [
+                name for name in INPUTS if any(p[f"{name}_outside_pct"] > 1 for p in self.periods[-RECENT:])
+            ]
+            findings = [rule.finding.format(inputs=" and ".join(inputs)) for rule in fired]
+            return [*findings, *dict.fromkeys(rule.remedy for rule in fired)]
         if cell_model_of(self.resolved.model.estimator) is None:
             return ["This estimator holds no cell model. Monitor the ensemble or the CDKF trained with it."]
         return ["The logs hold too little load to judge by. Give at least ten minutes of driving."]
@@ -63,13 +68,7 @@ class Assessment:
             value = f"{check.value:{'+' * rule.signed}.1f} {rule.unit}"
             limit = f"limit {'±' * rule.signed}{check.limit:.1f}"
             lines.append(f"  {'FIRED' if check.fired else 'ok':<7}{rule.title:<26}{value:<26}{limit}")
-        if self.checks["range"].fired:
-            shares = {name: max(p[f"{name}_outside_pct"] for p in self.periods) for name in INPUTS}
-            lines.append("Outside the range: " + ", ".join(name for name, pct in shares.items() if pct > 1))
-        sentences = (sentence.rstrip(".") + "." for advice in self.advice for sentence in advice.split(". "))
-        # Several checks may end in the same advice, which then stands once, last.
-        advice = reversed(dict.fromkeys(reversed(list(sentences))))
-        return "\n".join([*lines, f"Verdict: {self.verdict}", *advice])
+        return "\n".join([*lines, f"Verdict: {self.verdict}", *self.advice])
 
 
 def monitor(

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from socml.cell.model import OCV, CellModel
 from socml.cell.simulate import simulate_voltage
 from socml.data.dataset import Dataset
-from socml.evaluation.figures.canvas import BLUE, FAINT, INK, legend, panels, shades, shorten
+from socml.evaluation.figures.canvas import FAINT, INK, legend, panels, shades, shorten
 
 SOC_BIN = 0.04
 
@@ -39,10 +39,8 @@ def voltage_fit(cell: CellModel, data: Dataset) -> Figure:
     errors = {run: simulate_voltage(cell, run.samples, run.soc) - run.samples[:, 1] for run in runs}
     run = sorted(runs, key=lambda run: np.mean(errors[run] ** 2))[len(runs) // 2]
     minutes = np.arange(len(run)) / 60
-    example.plot(minutes, run.samples[:, 1], color=INK, linewidth=0.6, label="measured")
-    example.plot(
-        minutes, run.samples[:, 1] + errors[run], color=BLUE, linewidth=0.6, alpha=0.7, label="model"
-    )
+    example.plot(minutes, run.samples[:, 1], color=FAINT, linewidth=2.2, label="measured")
+    example.plot(minutes, run.samples[:, 1] + errors[run], color=INK, linewidth=0.4, label="model")
     example.set(title=f"the median run, {shorten(run.name, 40)}", xlabel="time (min)", ylabel="voltage (V)")
     temperatures_c = sorted({run.temperature_c for run in runs})
     for temperature_c, color in zip(temperatures_c, shades(len(temperatures_c)), strict=True):

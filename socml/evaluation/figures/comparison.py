@@ -90,9 +90,9 @@ def forecasts(results: Results, errors: Mapping[str, Sequence[Row]]) -> Figure:
             values = np.maximum([row[f"{method}_mae_pct"] for row in rows], FLOOR_PCT)
             panel.plot(horizons, values, marker="o", markersize=4, color=color, linestyle=dashes, label=label)
         panel.set(title=key, xlabel="horizon (s)", ylabel="MAE (points)")
-        logarithmic(panel, "y")
-    legend(figure, *axes)
-    return figure
+    for panel in axes[1:]:
+        panel.sharey(axes[0])
+    return _finish(figure, axes, "MAE (points)")
 
 
 def _in_legend_order(results: Results) -> list[str]:

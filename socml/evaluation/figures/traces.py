@@ -57,7 +57,7 @@ def draw_error(axes: Axes, case: Case, trace: Trace) -> None:
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.plot(minutes, error, color=BLUE, linewidth=1.1, label="error")
     _draw_band(axes, minutes, np.zeros(len(minutes)), sigma)
-    reach = 1.2 * max(np.quantile(np.abs(error), 0.98), 3 * np.quantile(sigma, 0.85), 0.05)
+    reach = 1.35 * max(np.quantile(np.abs(error), 0.98), 3 * np.quantile(sigma, 0.85), 0.05)
     axes.set(ylim=(-reach, reach), xlabel="time (min)")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 

@@ -1,5 +1,6 @@
 """What `training.json` records: loss curves, the trials of each study, and which settings mattered."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -30,8 +31,10 @@ def loss_curves(key: str, cell: CellFacts, curves: Mapping[str, Sequence[float]]
     figure, axes = panels(f"Training of {key}", cell, len(kinds), min(max(len(kinds), 2), 4), 1.9)
     for panel, (kind, lines) in zip(axes, kinds.items(), strict=True):
         for prefix, losses in lines.items():
-            marker = "." if len(losses) < 15 else None
-            panel.plot(np.arange(len(losses)) + 1, losses, color=colors[prefix], marker=marker, label=prefix)
+            marker = "." if len(losses) == 1 else None
+            panel.plot(
+                np.arange(len(losses)) + 1, losses, color=colors[prefix], marker=marker, label=_label(prefix)
+            )
         panel.set(title=spoken(kind), xlabel="iteration")
         _scale(panel, np.concatenate(list(lines.values())))
     legend(figure, *axes)
@@ -49,7 +52,7 @@ def tuning(key: str, cell: CellFacts, studies: Sequence[Record]) -> Figure | Non
         numbers = np.array([trial["number"] for trial in study["trials"]])
         errors = np.array([trial["value"] for trial in study["trials"]], float)
         best, pruned = np.fmin.accumulate(errors), np.isnan(errors)
-        history.step(numbers, best, where="post", color=color, label=shorten(study["name"], 18))
+        history.step(numbers, best, where="post", color=color, label=_label(study["name"]))
         history.plot(numbers, errors, ".", color=color, alpha=0.6)
         history.plot(numbers[pruned], best[pruned], "x", color=color, markersize=4)
         values.append(errors)
@@ -58,6 +61,11 @@ def tuning(key: str, cell: CellFacts, studies: Sequence[Record]) -> Figure | Non
     _draw_importances(importances, [study["importances"] for study in searched if study["importances"]])
     legend(figure, history)
     return figure
+
+
+def _label(name: str) -> str:
+    """`25C` would read as a C-rate."""
+    return shorten(re.sub(r"(?<=\d)C\b", " °C", name), 20)
 
 
 def _scale(axes: Axes, values: np.ndarray) -> None:
