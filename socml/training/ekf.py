@@ -13,12 +13,11 @@ from socml.estimators.coulomb import Counting
 from socml.estimators.ekf import Ekf, EkfParameters
 from socml.estimators.ekf_noise import FIXED, FORGETTING, WINDOW, Adaptation
 from socml.estimators.ekf_rls import Identification
-from socml.evaluation.metrics import mean_mae_pct
-from socml.evaluation.scenarios import make_cases
 from socml.params.ekf import EkfSettings, FilterSettings
 from socml.training.band import with_band
 from socml.training.circuit import fit_circuit
 from socml.training.method import Context, Fit
+from socml.training.objective import staged_error, tuning_cases
 from socml.training.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
@@ -45,9 +44,7 @@ def fit(context: Context, settings: FilterSettings) -> Fit:
         context.key, _objective, (circuit, data.cell, runs), space, first, settings.trials, context.seed
     )
     [best] = run_studies([study], context.jobs, context.key)
-    estimator = with_band(
-        make_filter(circuit, data.cell, best.params), make_cases(runs, data.cell.capacity_ah)
-    )
+    estimator = with_band(make_filter(circuit, data.cell, best.params), runs, data.cell.capacity_ah)
     return Fit(estimator, studies=[best.record], chosen=best.params)
 
 
@@ -73,4 +70,5 @@ def make_filter(circuit: Circuit, cell: CellFacts, chosen: dict[str, Any]) -> Ek
 def _objective(
     trial: optuna.Trial, circuit: Circuit, cell: CellFacts, runs: Sequence[Run]
 ) -> tuple[float, None]:
-    return mean_mae_pct(make_filter(circuit, cell, trial.params), make_cases(runs, cell.capacity_ah)), None
+    estimator = make_filter(circuit, cell, trial.params)
+    return staged_error(trial, estimator, tuning_cases(runs, cell.capacity_ah)), None

@@ -15,13 +15,13 @@ from socml.estimators.ekf_fnn import FADE, LOW_SOC, EkfFnn, EkfFnnParameters, Fu
 from socml.estimators.fnn import FnnParameters
 from socml.estimators.history import History
 from socml.evaluation.metrics import by_scenario, run_rows
-from socml.evaluation.scenarios import make_cases
 from socml.kernel import Array
 from socml.params.ekf import EkfFnnSettings
 from socml.progress import Progress
 from socml.training.band import with_band
 from socml.training.method import Context, Fit
 from socml.training.nets.examples import history_inputs
+from socml.training.objective import tuning_cases
 from socml.training.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
@@ -51,7 +51,7 @@ def fit(context: Context, settings: EkfFnnSettings) -> Fit:
     study = Study(context.key, _objective, (*parts, runs), SPACE, first, settings.trials, context.seed)
     [best] = run_studies([study], context.jobs, context.key)
     estimator = EkfFnn(EkfFnnParameters(*parts, Fusion(**best.params)))
-    return Fit(with_band(estimator, make_cases(runs, data.cell.capacity_ah)), {}, [best.record], best.params)
+    return Fit(with_band(estimator, runs, data.cell.capacity_ah), {}, [best.record], best.params)
 
 
 def _banks(data: Dataset) -> Banks:
@@ -100,5 +100,5 @@ def _objective(
 ) -> tuple[float, Any]:
     """The error below 20 % SOC, as the mean over the scenarios; the whole error if no run gets so low."""
     estimator = EkfFnn(EkfFnnParameters(ekf, net, Fusion(**trial.params)))
-    scenarios = by_scenario(run_rows(estimator, make_cases(runs, ekf.counting.capacity_ah))).values()
+    scenarios = by_scenario(run_rows(estimator, tuning_cases(runs, ekf.counting.capacity_ah))).values()
     return float(np.mean([row.get("low_soc_mae_pct", row["mae_pct"]) for row in scenarios])), None

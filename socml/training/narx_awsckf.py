@@ -9,11 +9,10 @@ from socml.data.dataset import Run
 from socml.estimators.coulomb import Counting
 from socml.estimators.narx import NarxParameters
 from socml.estimators.narx_awsckf import Cubature, NarxAwsckf, NarxAwsckfParameters
-from socml.evaluation.metrics import mean_mae_pct
-from socml.evaluation.scenarios import make_cases
 from socml.params.narx_awsckf import NarxAwsckfSettings
 from socml.training.band import with_band
 from socml.training.method import Context, Fit
+from socml.training.objective import staged_error, tuning_cases
 from socml.training.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
@@ -31,11 +30,11 @@ def fit(context: Context, settings: NarxAwsckfSettings) -> Fit:
     study = Study(context.key, _objective, (*parts, runs), SPACE, first, settings.trials, context.seed)
     [best] = run_studies([study], context.jobs, context.key)
     estimator = NarxAwsckf(NarxAwsckfParameters(*parts, Cubature(**best.params)))
-    return Fit(with_band(estimator, make_cases(runs, cell.capacity_ah)), {}, [best.record], best.params)
+    return Fit(with_band(estimator, runs, cell.capacity_ah), {}, [best.record], best.params)
 
 
 def _objective(
     trial: optuna.Trial, narx: NarxParameters, counting: Counting, runs: Sequence[Run]
 ) -> tuple[float, None]:
     estimator = NarxAwsckf(NarxAwsckfParameters(narx, counting, Cubature(**trial.params)))
-    return mean_mae_pct(estimator, make_cases(runs, counting.capacity_ah)), None
+    return staged_error(trial, estimator, tuning_cases(runs, counting.capacity_ah)), None
