@@ -5,17 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from socml.data import limits
-from socml.data.resample import Array
+from socml.data.resample import Array, Rows
 from socml.data.times import DAY_S
 from socml.errors import SocmlError
 
 HOUR_S = 3600.0
 CHECKPOINT_S = 300.0
 MOST_RESUMES = 10
-Rows = NDArray[np.intp]
 
 
 @dataclass

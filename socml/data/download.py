@@ -48,7 +48,7 @@ class PublicDataset(Section):
 
 
 def fetch_dataset(description: Path, target: Path, *, cache: Path | None = None) -> PublicDataset:
-    """Fill `target` with the data set's files and its `runs.csv`. Finished downloads are kept in the cache."""
+    """Fill `target` with the data set's files and its `runs.csv`. The cache keeps finished downloads."""
     dataset = validate(PublicDataset, read_yaml(description), description)
     cache = cache or Path(os.environ.get("SOCML_DATA_CACHE") or pooch.os_cache("socml"))
     site = (os.environ.get("SOCML_DATA_URL") or dataset.url).rstrip("/")

@@ -139,7 +139,8 @@ def _distinct(episodes: list[Episode], notes: list[str]) -> list[Episode]:
     kept: dict[Episode, Fingerprint] = {}
     for episode in episodes:
         mark = Fingerprint(episode.source.readings(episode.rows))
-        twin = next((e for e in kept if e.source is not episode.source and mark.overlaps(kept[e])), None)
+        rivals = (e for e in kept if e.source is not episode.source and e.kind != "ocv")
+        twin = next((e for e in rivals if mark.overlaps(kept[e])), None)
         if twin:
             notes.append(f"Left out {_name(episode)}: it holds the same measurements as {_name(twin)}.")
         else:
@@ -182,7 +183,7 @@ def _answer(ask: Ask, question: str, parse: Callable[[str], float]) -> float | N
 
 
 def _roles(episodes: list[Episode], temperatures: dict[Episode, float]) -> dict[Episode, str]:
-    """At each temperature the last cycle tests and the one before validates, if that leaves one to train on."""
+    """At each temperature the last cycles test and those before validate, leaving one to train on."""
 
     def profile(episode: Episode) -> tuple[str, str, int]:
         # Dates and serial numbers would give one profile different roles at different temperatures.

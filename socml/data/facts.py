@@ -53,9 +53,9 @@ def measure_capacity(pieces: list[Piece]) -> Capacity:
             "capacity is unknown. Check the current's sign with `socml inspect`, or set cell.capacity_ah "
             "in params.yaml."
         )
-    slow = [(piece, ah, rows) for piece, ah, rows in found if piece.is_ocv and _is_whole(piece, rows)]
-    # A file with only the charge, or a test that stopped early, measures no capacity.
-    slow = [each for each in slow if each[1] >= 0.6 * most_ah]
+    slow = [each for each in found if each[0].is_ocv and _is_whole(*each)]
+    # A test that stopped early measures no capacity. One that is far smaller shows that units are mixed.
+    slow = [each for each in slow if not 0.01 * most_ah < each[1] < 0.6 * most_ah]
     if not slow:
         return Capacity(
             most_ah,
@@ -83,7 +83,10 @@ def measure_capacity(pieces: list[Piece]) -> Capacity:
     )
 
 
-def _is_whole(piece: Piece, rows: slice) -> bool:
+def _is_whole(piece: Piece, ah: float, rows: slice) -> bool:
+    """Whether this is a sweep, not noise in a file that only charges, and no gap falls in it."""
+    if ah <= np.ptp(piece.source.charge_ah[piece.rows]) / 2:
+        return False
     start, stop = piece.rows.start + rows.start, piece.rows.start + rows.stop
     return any(part.start <= start and stop <= part.stop for part in piece.source.unbroken)
 

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from socml.data.recording import Recording
-from socml.data.resample import FAST_S, Array
+from socml.data.resample import FAST_S, Array, Rows
 
 SHORTEST_S = 5.0
 LONGEST_PERIOD_S = 1800.0
@@ -25,14 +24,32 @@ class Gap:
     """`rest`; `wake`, a rest whose next row is under load; or `load`."""
 
 
-def find_gaps(recording: Recording, lengths_s: Array, rest_a: float) -> list[Gap]:
+def find_gaps(recording: Recording, rest_a: float) -> list[Gap]:
+    lengths_s = recording.lengths_s
     return [
         Gap(k, float(recording.time_s[k]), float(lengths_s[k]), _kind(recording, k, rest_a))
         for k in _holes(recording, lengths_s).tolist()
     ]
 
 
-def _holes(recording: Recording, lengths_s: Array) -> NDArray[np.intp]:
+def late_starts(recording: Recording, gaps: list[Gap], rest_a: float) -> tuple[Rows, Array]:
+    """The slow intervals that end with a load which began only late in them, and how long it had lasted."""
+    lengths_s, current_a = recording.lengths_s, recording.current_a
+    slow = np.setdiff1d(np.flatnonzero(lengths_s > FAST_S), [gap.row for gap in gaps], assume_unique=True)
+    # A logger that idles at a slow rate writes its first loaded row as soon as it speeds up.
+    following_s = lengths_s.take(slow + 1, mode="clip")
+    wakes = (np.abs(current_a[slow]) <= rest_a) & (np.abs(current_a[slow + 1]) > rest_a)
+    lasted_s = np.where(
+        wakes & (following_s > 0) & (PERIODS * following_s < lengths_s[slow]), following_s, np.inf
+    )
+    if recording.step is not None and recording.step_time_s is not None:
+        begins = recording.step[slow] != recording.step[slow + 1]
+        lasted_s = np.where(begins, recording.step_time_s[slow + 1], lasted_s)
+    late = (lasted_s >= 0) & (lasted_s < lengths_s[slow] - 1)
+    return slow[late], lasted_s[late]
+
+
+def _holes(recording: Recording, lengths_s: Array) -> Rows:
     long = np.flatnonzero(lengths_s > SHORTEST_S)
     length = lengths_s[long]
     around = long[:, None] + np.array([-3, -2, -1, 1, 2, 3])

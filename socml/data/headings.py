@@ -74,9 +74,12 @@ def is_units_row(cells: Sequence[object], layout: Layout) -> bool:
 
 
 def fold(text: str) -> str:
-    return unicodedata.normalize("NFKC", text[:200]).casefold().strip("\ufeff\0~#\"' \t")
+    # UTF-8's replacement character, read in turn as a Windows code page, would gain the digits of its half.
+    text = text[:200].replace("ï¿½", "\ufffd")
+    return unicodedata.normalize("NFKC", text).casefold().strip("\ufeff\0~#\"' \t")
 
 
+@lru_cache(maxsize=4096)
 def key(text: str) -> str:
     return re.sub(r"[\W_]", "", text)
 
@@ -135,6 +138,7 @@ def _fits(quantity: str, name: str, unit: str, labels: list[str]) -> bool:
     return name not in ("step", "test")
 
 
+@lru_cache(maxsize=4096)
 def _unit(quantity: str, text: str) -> str | None:
     """The unit's symbol; empty if the text fits the quantity but gives no scale; None if it does not fit."""
     dimension = DIMENSIONS.get(quantity)

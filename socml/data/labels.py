@@ -45,7 +45,9 @@ def gentle_end(samples: Array, charge: slice, capacity_ah: float) -> int | None:
     current_a, voltage_v = samples[charge, 0], samples[charge, 1]
     end = int(np.flatnonzero(voltage_v >= voltage_v.max() - NEAR_UPPER_V / 2)[-1])
     low_a = LOW_CURRENT_C * capacity_ah
-    gentle = np.median(current_a[max(end - 9, 0) : end + 1]) <= low_a and current_a[end:].max() <= 1.5 * low_a
+    gentle = (
+        np.sort(current_a[: end + 1][-9:])[min(end, 8) // 2] <= low_a and current_a[end:].max() <= 1.5 * low_a
+    )
     return charge.start + end if gentle and end >= SUSTAINED_S - 1 else None
 
 
@@ -108,7 +110,7 @@ def check_labels(soc: Array, samples: Array, role: str) -> list[str]:
         cause = (
             "Over a slow test, a small offset in the cycler's current does that."
             if role == "ocv" and low > -0.1 and high < 1.1
-            else "Check start_soc in runs.csv, cell.capacity_ah in params.yaml, and the current's sign and unit."
+            else "Check start_soc in runs.csv, cell.capacity_ah in params.yaml, and the current's unit."
         )
         warnings.append(
             f"The SOC label spans {low:.3f} to {high:.3f}, outside {RANGE[0]} to {RANGE[1]}. {cause}"

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Log:
     name: str
     samples: Array
-    """Current, voltage and temperature. Row 0 is the first reading, row k the mean over the second up to k."""
+    """Current, voltage and temperature. Row 0 is the first reading, row k the mean over second k."""
     restarts: tuple[int, ...]
     """The rows that follow a gap under load, where the SOC is unknown again."""
     row_seconds: NDArray[np.intp]
@@ -55,7 +55,9 @@ def read_log(
             f"{recording.name}: has no temperature column. Give the cell's temperature with --temperature "
             "(temperature_c in Python), or name the column as data.columns.temperature in params.yaml."
         )
-    samples = signals.resample(signals.breaks, temperature_c)
+    samples = signals.series().samples()
+    if temperature_c is not None:
+        samples[:, 2] = temperature_c
     last = len(samples) - 1
     restarts = {min(math.ceil(gap.start_s + gap.length_s - 1e-6), last) for gap in signals.breaks}
     warnings = [f"{recording.name}: {warning}" for warning in signals.warnings]

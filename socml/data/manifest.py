@@ -115,7 +115,7 @@ def _entries(path: Path, text: str) -> list[Entry]:
         "temperature_c": parse_temperature,
         "start_soc": parse_soc,
         "steps": _steps,
-        "cell": str,
+        "cell": lambda value: unicodedata.normalize("NFC", value),
         "start_s": _seconds,
         "end_s": _seconds,
     }

@@ -11,10 +11,11 @@ from socml.data.recording import Recording
 from socml.data.resample import Array, stretches
 
 HIGHEST_CELL_V = 5.5
-HIGHEST_C_RATE = 100.0
+LOWEST_C_RATE, HIGHEST_C_RATE = 0.005, 100.0
 HIGHEST_A = 2000.0
 COUNTER_TOLERANCE = 0.03
 SAMPLED_ROWS = 200_000
+"""A wrong sign or unit shows anywhere, so those checks read only the start of a long file."""
 RATIOS = {1000: "mA and A", 3600: "hours and seconds", 60: "minutes and seconds"}
 
 
@@ -71,6 +72,11 @@ def _current_level(recording: Recording, peak_a: float, capacity_ah: float | Non
             f"{capacity_ah:.4g} Ah. {advice}",
             "training",
         )
+    elif capacity_ah and 0 < peak_a < LOWEST_C_RATE * capacity_ah and np.ptp(recording.voltage_v) > 0.4:
+        yield Finding(
+            f"The voltage sweeps while the current peaks at only {peak_a:.4g} A, for a cell of "
+            f"{capacity_ah:.4g} Ah. Check the current's unit, and that this is the right cell."
+        )
     elif not capacity_ah and (peak_a > HIGHEST_A or _swing_ah(recording) > HIGHEST_A / 2.5):
         yield Finding(
             f"The current reaches {peak_a:.4g} A and moves {_swing_ah(recording):.4g} Ah, which is too much "
@@ -86,7 +92,9 @@ def _swing_ah(recording: Recording) -> float:
 
 def _sign(recording: Recording, peak_a: float) -> Iterator[Finding]:
     """Across its resistance, a cell's voltage steps the same way as its current."""
-    advice = "If a positive current discharges in these files, set data.positive_current: discharge in params.yaml."
+    advice = "If a positive current discharges here, set data.positive_current: discharge in params.yaml."
+    if recording.current_a.min() >= 0:
+        advice += " If it has no sign, name the column that says charge or discharge as data.columns.state."
     time_s, current_a, voltage_v = (
         values[:SAMPLED_ROWS] for values in (recording.time_s, recording.current_a, recording.voltage_v)
     )
@@ -100,16 +108,14 @@ def _sign(recording: Recording, peak_a: float) -> Iterator[Finding]:
         )
         return
     for direction, wrong in ((1, "falls under charge"), (-1, "rises under discharge")):
-        for start, stop in stretches(direction * current_a > 0.02 * peak_a, 10)[:1000]:
-            last = stop - 1
-            # An easing current lets the voltage recover, and a cold cell recovers as it warms.
-            eased = abs(current_a[last]) < 0.8 * np.abs(current_a[start:stop]).max()
-            moved = direction * (voltage_v[last] - voltage_v[start])
-            if time_s[last] - time_s[start] > 300 and moved < -0.15 and not eased:
+        first, last = (stretches(direction * current_a > 0.02 * peak_a, 10) - [0, 1]).T
+        moved_v = direction * (voltage_v[last] - voltage_v[first])
+        for n in np.flatnonzero((time_s[last] - time_s[first] > 300) & (moved_v < -0.15)):
+            # An easing current lets the voltage recover.
+            if abs(current_a[last[n]]) >= 0.8 * np.abs(current_a[first[n] : last[n]]).max():
                 yield Finding(
-                    f"The voltage {wrong}, by {abs(moved):.2f} V from {time_s[start]:.0f} s on, so the "
-                    f"current's sign is reversed or missing. {advice} If it has no sign, set "
-                    "data.columns.state."
+                    f"The voltage {wrong}, by {-moved_v[n]:.2f} V from {time_s[first[n]]:.0f} s on, so the "
+                    f"current's sign is reversed or missing. {advice}"
                 )
                 return
     if len(votes) >= 20 and votes.mean() < 0.3 and current_a.min() >= 0:
@@ -123,7 +129,7 @@ def _frozen(recording: Recording, values: Array, rows: int, seconds: float) -> N
     """The first and the last row of the longest stretches in which a reading does not change at all."""
     found = stretches(values[1:] == values[:-1], rows)
     lengths_s = recording.time_s[found[:, 1]] - recording.time_s[found[:, 0]]
-    longest = np.argsort(-lengths_s, kind="stable")[:200]
+    longest = np.argsort(-lengths_s, kind="stable")[:50]
     return found[longest[lengths_s[longest] >= seconds]]
 
 
@@ -165,7 +171,7 @@ def _stuck_temperature(recording: Recording, peak_a: float) -> Iterator[Finding]
         return
     for first, last in _frozen(recording, values, 300, 1800.0)[:1]:
         whole = last - first == len(values) - 1
-        # A round constant is a set point, and a coarse probe may sit still; a lively one that stops is neither.
+        # A round constant is a set point, and a coarse probe may sit still; a lively one may not.
         outside = np.r_[values[max(first - 300, 0) : first], values[last : last + 300]]
         suspect = (
             values[first] % 0.5 != 0 if whole else np.count_nonzero(np.diff(outside)) > 0.5 * len(outside)
@@ -178,7 +184,7 @@ def _counter(recording: Recording, gaps: list[Gap]) -> Iterator[Finding]:
     """Compares the charge moved either way, since counters differ in sign and in when they reset."""
     if not recording.counters:
         return
-    rows = slice(0, 5 * SAMPLED_ROWS)
+    rows = slice(0, SAMPLED_ROWS)
     ours = np.abs(recording.current_a[rows][1:]) * np.diff(recording.time_s[rows]) / 3600
     theirs, compared = np.zeros(len(ours)), np.ones(len(ours), bool)
     for counter in recording.counters.values():

@@ -23,18 +23,19 @@ def plot_signals(signals: Signals, path: Path) -> None:
         raise SocmlError(f"{path}: cannot be the plot. Give a new file name that ends in {', '.join(KINDS)}.")
     unit, seconds = ("h", 3600) if recording.time_s[-1] > 4 * 3600 else ("s", 1)
     time = recording.time_s / seconds
-    series = {
-        "Voltage, V": recording.voltage_v,
-        "Current, A\n(+ charges)": recording.current_a,
-        "Counted charge, Ah": np.r_[0.0, np.cumsum(signals.moved_as())] / 3600,
-        "Temperature, °C": recording.temperature_c,
+    series = signals.series()
+    panels = {
+        "Voltage, V": (time, recording.voltage_v),
+        "Current, A\n(+ charges)": (time, recording.current_a),
+        "Counted charge, Ah": (series.time_s / seconds, np.r_[0.0, np.cumsum(series.moved_as())] / 3600),
     }
-    panels = {label: values for label, values in series.items() if values is not None}
+    if recording.temperature_c is not None:
+        panels["Temperature, °C"] = (time, recording.temperature_c)
     figure = Figure(figsize=(11, 2 * len(panels) + 1), layout="constrained")
     axes = figure.subplots(len(panels), sharex=True)
-    for axis, (label, values) in zip(axes, panels.items(), strict=True):
+    for axis, (label, (at, values)) in zip(axes, panels.items(), strict=True):
         rows = _extremes(values)
-        axis.plot(time[rows], values[rows], linewidth=0.8)
+        axis.plot(at[rows], values[rows], linewidth=0.8)
         axis.set_ylabel(label)
         axis.grid(alpha=0.3)
         for gap in sorted(signals.gaps, key=lambda gap: -gap.length_s)[:SHADED_GAPS]:

@@ -12,7 +12,7 @@ from socml.data.duplicates import Fingerprint
 from socml.data.facts import Capacity, Piece, lower_voltage, measure_capacity, upper_voltage
 from socml.data.labels import SHORTEST_RUN_S, Labels, Scale, check_labels, label
 from socml.data.manifest import MANIFEST, Entry, data_files, read_manifest
-from socml.data.physics import HIGHEST_C_RATE
+from socml.data.physics import HIGHEST_C_RATE, LOWEST_C_RATE
 from socml.data.resample import Array, stretches
 from socml.data.roles import check_roles, costs, improvise, reassign
 from socml.data.source import Source, load_source
@@ -134,13 +134,7 @@ def _facts(pieces: list[Piece], capacity_ah: float, cell: CellSettings, raw: Pat
 
 
 def _cut(entry: Entry, source: Source, labelled: list[Labels], scale: Scale) -> list[Cut]:
-    peak_a = max(source.summary["current_max_a"], -source.summary["current_min_a"])
-    if peak_a > HIGHEST_C_RATE * scale.capacity_ah:
-        raise SocmlError(
-            f"{source.name}: the current reaches {peak_a:.4g} A, which is {peak_a / scale.capacity_ah:.0f} "
-            f"C for a cell of {scale.capacity_ah:.4g} Ah. Check its unit, and the other files', with `socml "
-            "inspect`."
-        )
+    _check_rate(source, scale.capacity_ah)
     windows = source.windows(entry)
     if entry.role == "ocv":
         windows = [slice(windows[0].start, windows[-1].stop)]
@@ -175,9 +169,19 @@ def _cut(entry: Entry, source: Source, labelled: list[Labels], scale: Scale) -> 
     return cuts
 
 
+def _check_rate(source: Source, capacity_ah: float) -> None:
+    peak_a = max(source.summary["current_max_a"], -source.summary["current_min_a"])
+    if not LOWEST_C_RATE <= peak_a / capacity_ah <= HIGHEST_C_RATE:
+        raise SocmlError(
+            f"{source.name}: the current peaks at {peak_a:.4g} A, which is {peak_a / capacity_ah:.4g} C for "
+            f"a cell of {capacity_ah:.4g} Ah. Check its unit and the other files' with `socml inspect`, and "
+            "that cell.capacity_ah is in Ah."
+        )
+
+
 def _why_unlabelled(entry: Entry, source: Source, windows: list[slice], scale: Scale) -> str:
     if max(window.stop - window.start for window in windows) < SHORTEST_RUN_S:
-        return f"{entry.name} is shorter than {SHORTEST_RUN_S} s. Remove it from runs.csv, or check the time's unit."
+        return f"{entry.name} is shorter than {SHORTEST_RUN_S} s. Remove it, or check the time's unit."
     if len(source.unbroken) > 1:
         return (
             f"{entry.name} cannot be labelled, because a gap under load at {source.unbroken[0].stop} s "

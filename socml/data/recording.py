@@ -1,6 +1,7 @@
 """A file's rows in socml's units, on one rising clock."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,6 +46,10 @@ class Recording:
     columns: dict[str, str]
     notes: list[str]
     warnings: list[str]
+
+    @cached_property
+    def lengths_s(self) -> Array:
+        return np.diff(self.time_s)
 
 
 def read_recording(
@@ -113,12 +118,16 @@ def read_recording(
 
 
 def _choose_clock(read: Quantities) -> tuple[str, Array, str]:
-    """The first of the file's clocks that is filled in and moves."""
-    clocks = [quantity for quantity in CLOCKS if quantity in read.table.values]
+    """The first of the file's clocks that moves. One that holds words is kept, to be refused later."""
+    table = read.table
+    clocks = [quantity for quantity in CLOCKS if quantity in table.values]
     for quantity in clocks:
         times, kind = read.clock(quantity)
         if quantity == clocks[-1] or np.fmax.reduce(times) > np.fmin.reduce(times):
             break
+        if np.isnan(times[0]) and str(table.values[quantity][0].as_py()).strip().lower() not in ABSENT:
+            break
+        table.notes.append(f"The column {table.layout.columns[quantity].heading!r} is empty or stands still.")
         del read.units[quantity]
     return quantity, times, kind
 

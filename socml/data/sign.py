@@ -19,6 +19,12 @@ def signed_current(current_a: Array, table: Table, positive: str | None) -> Arra
         direction, flow = _directions(state), np.nan_to_num(current_a)
         discharging, charging = _lean(flow[direction < 0]), _lean(flow[direction > 0])
         heading = table.layout.columns["state"].heading
+        unexplained = np.abs(flow[direction == 0]).sum() > 0.1 * np.abs(flow).sum()
+        if unexplained and flow.min() >= 0 and direction.any():
+            table.warnings.append(
+                f"The current is never negative, and under load {heading!r} does not always say charge or "
+                "discharge. Those rows were taken as charging; export a signed current if they are not."
+            )
         if discharging > 0 and charging >= 0:
             table.notes.append(f"The current has no sign; it is negative where {heading!r} says discharge.")
             return np.where(direction < 0, -np.abs(current_a), current_a) + 0.0

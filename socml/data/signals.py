@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from socml.data.gaps import Gap, describe_gaps, find_gaps
+from socml.data.gaps import Gap, describe_gaps, find_gaps, late_starts
 from socml.data.physics import Finding, check_physics
 from socml.data.recording import Recording
-from socml.data.resample import FAST_S, Array, make_grid, sloped_intervals
+from socml.data.resample import FAST_S, Series
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
@@ -35,33 +35,30 @@ class Signals:
             if finding.bars in bars:
                 raise SocmlError(f"{self.recording.name}: {finding.message}")
 
-    def resample(self, broken: list[Gap], temperature_c: float | None, lead_s: float = 0.0) -> Array:
-        """[seconds, 3]. No current flows in a rest's gap, nor in the `broken` ones; the others are bridged.
+    def series(self, broken: list[Gap] | None = None, lead_s: float = 0.0) -> Series:
+        """The rows, with one more wherever a row does not describe all of the interval before it.
 
-        `temperature_c` replaces the recorded one, and the first reading is held for `lead_s` before it.
+        No current flows in a gap at rest, nor in the `broken` ones, by default all the breaks; the others are
+        bridged. The first reading is held for `lead_s` before its row.
         """
         recording = self.recording
-        time_s, columns = recording.time_s, [recording.current_a, recording.voltage_v]
-        if temperature_c is None and recording.temperature_c is not None:
-            columns.append(recording.temperature_c)
-        empty = self._empty(broken)
-        if empty:
-            # An extra row closes each gap, a second before the row that follows it.
-            after = np.array([gap.row + 1 for gap in empty])
-            like = after - np.array([gap.kind == "wake" for gap in empty])
-            time_s = np.insert(time_s, after, time_s[after] - 1.0)
-            columns = [np.insert(c, after, c[like] if n else 0.0) for n, c in enumerate(columns)]
-        if lead_s:
-            time_s, columns = np.r_[0.0, time_s + lead_s], [np.r_[c[0], c] for c in columns]
-        grid = make_grid(time_s)
-        sloped = sloped_intervals(grid.lengths_s, columns[0], self.rest_a)
-        samples = np.empty((len(grid.interval), 3))
-        for n, values in enumerate(columns):
-            # A sensor's offset before a gap must not be drawn out across it.
-            samples[:, n] = grid.means(values, sloped if n else sloped[values[sloped + 1] != 0])
-        if len(columns) == 2:
-            samples[:, 2] = np.nan if temperature_c is None else temperature_c
-        return samples
+        time_s, lengths_s = recording.time_s, recording.lengths_s
+        columns = [recording.current_a, recording.voltage_v]
+        columns += [] if recording.temperature_c is None else [recording.temperature_c]
+        empty = [gap for gap in self.gaps if gap.kind != "load"] + (self.breaks if broken is None else broken)
+        late, lasted_s = late_starts(recording, self.gaps, self.rest_a)
+        if empty or len(late) or lead_s:
+            # The row after a gap describes one second, and the first row of a step no more than that step.
+            before = np.r_[[gap.row for gap in empty], late].astype(np.intp)
+            like = before + np.r_[[gap.kind != "wake" for gap in empty], np.zeros(len(late))].astype(np.intp)
+            added = [values[like] for values in columns]
+            added[0][: len(empty)] = 0.0
+            time_s = np.insert(time_s, before + 1, time_s[before + 1] - np.r_[np.ones(len(empty)), lasted_s])
+            columns = [np.insert(old, before + 1, new) for old, new in zip(columns, added, strict=True)]
+            if lead_s:
+                time_s, columns = np.r_[0.0, time_s + lead_s], [np.r_[old[0], old] for old in columns]
+            lengths_s = np.diff(time_s)
+        return Series(time_s, lengths_s, columns, self.rest_a)
 
     def lead_s(self) -> float:
         """How long a slowly logged step had run when its first row, the file's first, was written."""
@@ -70,34 +67,21 @@ class Signals:
             return 0.0
         return float(round(step_time_s[0])) if FAST_S < step_time_s[0] <= 1.05 * min(time_s[1], 600) else 0.0
 
-    def moved_as(self) -> Array:
-        """The charge of each interval between rows, counted as `resample` counts it."""
-        current_a, lengths_s = self.recording.current_a, np.diff(self.recording.time_s)
-        sloped = sloped_intervals(lengths_s, current_a, self.rest_a)
-        sloped = sloped[current_a[sloped + 1] != 0]
-        moved = current_a[1:] * lengths_s
-        moved[sloped] = (current_a[sloped] + current_a[sloped + 1]) / 2 * lengths_s[sloped]
-        empty = np.array([gap.row for gap in self._empty(self.breaks)], np.intp)
-        moved[empty] = current_a[empty + 1]
-        return moved
-
-    def _empty(self, broken: list[Gap]) -> list[Gap]:
-        return [gap for gap in self.gaps if gap.kind != "load"] + broken
-
     def summary(self) -> dict[str, Any]:
         """How the file was read and what it holds."""
-        recording, current_a, moved = self.recording, self.recording.current_a, self.moved_as()
+        recording = self.recording
+        moved = self.series().moved_as()
         net_as, total_as = moved.sum(), np.abs(moved, out=moved).sum()
         return {
             "format": recording.format,
             "container": recording.container,
             "columns": recording.columns,
-            "rows": len(current_a),
+            "rows": len(recording.time_s),
             "duration_s": float(recording.time_s[-1]),
             "voltage_min_v": float(recording.voltage_v.min()),
             "voltage_max_v": float(recording.voltage_v.max()),
-            "current_min_a": float(current_a.min()),
-            "current_max_a": float(current_a.max()),
+            "current_min_a": float(recording.current_a.min()),
+            "current_max_a": float(recording.current_a.max()),
             "charge_ah": float(total_as + net_as) / 7200,
             "discharge_ah": float(total_as - net_as) / 7200,
             "notes": self.notes,
@@ -108,7 +92,7 @@ class Signals:
 def examine(recording: Recording, settings: DataSettings, capacity_ah: float | None = None) -> Signals:
     peak_a = float(max(recording.current_a.max(), -recording.current_a.min()))
     rest_a = REST_SHARE * (capacity_ah or peak_a)
-    gaps = find_gaps(recording, np.diff(recording.time_s), rest_a)
+    gaps = find_gaps(recording, rest_a)
     breaks = [gap for gap in gaps if gap.kind == "load" and gap.length_s > settings.max_gap_s]
     notes, warnings = describe_gaps(gaps, settings.max_gap_s)
     findings = [

@@ -89,12 +89,13 @@ def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: fl
     signals = examine(recording, settings, capacity_ah)
     signals.refuse("use", "training")
     lead_s = signals.lead_s()
-    samples = signals.resample(signals.breaks, None, lead_s)
+    samples = signals.series(lead_s=lead_s).samples()
     charge_ah = _counted(samples)
-    broken = [gap for gap in signals.breaks if _most_ah(signals, gap) > BRIDGED_SHARE * np.ptp(charge_ah)]
+    bridged_ah = BRIDGED_SHARE * np.ptp(charge_ah)
+    broken = [gap for gap in signals.breaks if _most_ah(signals, gap) > bridged_ah]
     summary = signals.summary()
     if len(broken) < len(signals.breaks):
-        samples = signals.resample(broken, None, lead_s)
+        samples = signals.series(broken, lead_s).samples()
         charge_ah = _counted(samples)
         summary["warnings"].append(
             f"For the labels, {len(signals.breaks) - len(broken)} of its gaps under load were bridged, "

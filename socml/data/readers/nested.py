@@ -32,12 +32,16 @@ class Nesting:
 
 def find_nesting(rows: list[list[str]], header: Header, settings: DataSettings) -> Nesting | None:
     depth = _indent(rows[header.row])
-    above = [cells for cells in rows[: header.row] if not is_blank(cells)][-2:]
-    if not (depth and above and _indent(above[-1]) == depth - 1):
+    above = [cells for cells in rows[: header.row] if not is_blank(cells)] if depth else []
+    candidates = (
+        (n, match_headings(cells, settings).columns)
+        for n, cells in enumerate(above)
+        if _indent(cells) == depth - 1
+    )
+    n, of_steps = next(((n, found) for n, found in candidates if "step" in found), (0, None))
+    if of_steps is None:
         return None
-    of_steps = match_headings(above[-1], settings).columns
-    if "step" not in of_steps:
-        return None
+    cycle_width = sum(bool(cell.strip()) for cell in above[n - 1]) if n else 0
     columns, width = dict(header.layout.columns), len(header.layout.headings)
     for n, quantity in enumerate(("step", "state")):
         if quantity in of_steps:
@@ -45,7 +49,7 @@ def find_nesting(rows: list[list[str]], header: Header, settings: DataSettings) 
     return Nesting(
         replace(header.layout, format=NEWARE, columns=columns),
         depth,
-        sum(bool(cell.strip()) for cell in above[0]),
+        cycle_width,
         (of_steps["step"].index, of_steps["state"].index if "state" in of_steps else None),
     )
 

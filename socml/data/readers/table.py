@@ -62,7 +62,7 @@ def find_header(rows: Sequence[Sequence[object]], settings: DataSettings) -> Hea
 
 
 def is_blank(cells: Iterable[object]) -> bool:
-    return not any(str(cell).strip("\0\x1a \t\xa0") for cell in cells)
+    return not "".join(map(str, cells)).strip("\0\x1a \t\xa0")
 
 
 def require_columns(name: str, layout: Layout | None, place: str = "") -> Layout:

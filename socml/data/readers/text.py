@@ -1,10 +1,14 @@
 """Delimited text. Arrow reads a regular table; an irregular one is read line by line."""
 
 import csv
+import io
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -19,11 +23,14 @@ from socml.data.readers.table import HEADER_ROWS, Header, Table, find_header, is
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
-HEAD_BYTES = 2**19
+HEAD_BYTES = (2**14, 2**19)
+"""Most headers lie within the first, and all within the second."""
 LONGEST_LINE = 2**17
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 100
+MOST_THREADS = 4
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 MISALIGNED = "a line with the wrong number of fields"
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _NUMBER = re.compile(r"\s*([-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?)?\s*")
 
 
@@ -38,7 +45,7 @@ class Dialect:
     nesting: Nesting | None
     line_bytes: float
 
-    @property
+    @cached_property
     def width(self) -> int:
         """How many fields a line of data has."""
         widths = Counter(
@@ -49,7 +56,8 @@ class Dialect:
 
 def read_text(path: Path, name: str, settings: DataSettings) -> Table:
     dialect = _sniff(path, name, settings)
-    limits.check_rows(name, int(path.stat().st_size / dialect.line_bytes / 1.5))
+    # Lines grow longer as the numbers in them do, so the estimate is halved.
+    limits.check_rows(name, int(path.stat().st_size / dialect.line_bytes / 2))
     cut = _cut_last_line(path, dialect)
     values = None if dialect.nesting else _read_regular(path, dialect, settings, cut)
     if values is None:
@@ -75,7 +83,15 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def _sniff(path: Path, name: str, settings: DataSettings) -> Dialect:
     with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
+        head = file.read(HEAD_BYTES[-1])
+    with suppress(SocmlError):
+        dialect = _dialect(head[: HEAD_BYTES[0]], name, settings)
+        if len(dialect.sample) >= SAMPLE_ROWS // 2:
+            return dialect
+    return _dialect(head, name, settings)
+
+
+def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
     mark, possible = encodings(name, head, settings.encoding)
     closest: Header | None = None
     for encoding in possible[:2]:
@@ -84,8 +100,8 @@ def _sniff(path: Path, name: str, settings: DataSettings) -> Dialect:
         text = head[mark:].decode(encoding, errors)
         lines = re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
         line_bytes = len(head) / max(len(lines), 1)
-        lines = lines[: -1 if len(head) == HEAD_BYTES else None][: HEADER_ROWS + SAMPLE_ROWS]
-        readable = [re.sub("[\udc80-\udcff]", "\ufffd", line) for line in lines]
+        lines = lines[: -1 if len(head) in HEAD_BYTES else None][: HEADER_ROWS + SAMPLE_ROWS]
+        readable = [line if line.isascii() else _UNDECODED.sub("\ufffd", line) for line in lines]
         # Nearly every header is near the top, and there all delimiters are tried first.
         for depth in (20, 150, len(lines)):
             for delimiter in DELIMITERS:
@@ -101,7 +117,7 @@ def _sniff(path: Path, name: str, settings: DataSettings) -> Dialect:
                 return Dialect(encoding, delimiter, header, offset, sample, nesting, line_bytes)
     if head.count(0) > len(head) / 20 and not wide:
         raise SocmlError(f"{name}: is a binary file of a kind that socml does not read. Export it as CSV.")
-    require_columns(name, closest and closest.layout, f", line {closest.row + 1}" if closest else "")
+    require_columns(name, closest.layout if closest else None, f", line {closest.row + 1}" if closest else "")
     raise AssertionError("a complete header was returned above")
 
 
@@ -142,7 +158,7 @@ def _read_regular(
         for quantity, column in columns.items()
         if quantity != "state" and all(_NUMBER.fullmatch(cells[column.index]) for cells in sample)
     ]
-    texts = [cells[n] for cells in sample for n in numeric]
+    texts = [cells[n] for cells in sample[::4] for n in numeric]
     decimal = settings.decimal or decimal_mark(texts) or ("," if dialect.delimiter == ";" else ".")
     odd_lines: list[str] = []
 
@@ -153,6 +169,8 @@ def _read_regular(
 
     types = {str(c.index): pa.float64() if c.index in numeric else pa.string() for c in columns.values()}
     plain = dialect.encoding in ("utf-8", "cp1252")
+    # Arrow obeys OMP_NUM_THREADS, which socml sets to 1 for repeatable sums; parsing has no such need.
+    pa.set_cpu_count(max(pa.cpu_count(), min(os.cpu_count() or 1, MOST_THREADS)))
     try:
         with pa.OSFile(str(path)) as file:
             file.seek(dialect.offset)
@@ -202,8 +220,8 @@ def _records(path: Path, name: str, dialect: Dialect) -> Iterator[tuple[int, lis
     headings = len(dialect.header.layout.headings)
     fewest = min(dialect.width, max((_filled(cells) for cells in dialect.sample), default=0))
     step = ["", ""]
-    with path.open(encoding=dialect.encoding, errors="replace") as file:
-        file.buffer.seek(dialect.offset)
+    with path.open("rb") as raw, io.TextIOWrapper(raw, dialect.encoding, "replace") as file:
+        raw.seek(dialect.offset)
         lines = iter(lambda: file.readline(LONGEST_LINE), "")
         for number, line in enumerate(lines, dialect.header.first_data_row + 1):
             if len(line) == LONGEST_LINE:

@@ -15,7 +15,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from socml.data import limits
 from socml.data.headings import Layout
-from socml.data.readers.table import Header, Table, find_header, is_blank, require_columns
+from socml.data.readers.table import Header, Table, find_header, require_columns
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
@@ -77,7 +77,7 @@ def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
         if rows and sheets and _continues(sheets[-1], rows[0]):
             header = Header(sheets[-1].layout, 0, 0)
         if header:
-            kept = [n for n in range(header.first_data_row, len(rows)) if not is_blank(rows[n])]
+            kept = [n for n in range(header.first_data_row, len(rows)) if any(cell != "" for cell in rows[n])]
             sheets.append(Sheet(title, header.layout, [rows[n] for n in kept], [n + 1 for n in kept]))
     return sheets
 

@@ -1,0 +1,195 @@
+import json
+
+import numpy as np
+import pytest
+
+from socml.data.prepare import prepare_dataset
+from socml.errors import SocmlError
+from socml.params.cell import CellSettings
+from socml.params.data import DataSettings
+
+
+def truth(lab, table, start_soc=1.0):
+    return start_soc + np.cumsum(table[:, 1]) / 3600 / lab.capacity_ah
+
+
+def warnings_of(checks, file):
+    return " ".join(warning for run in checks["runs"] if run["file"] == file for warning in run["warnings"])
+
+
+def with_train(lab, table, start_soc="", **options):
+    manifest = lab.full_set().replace("train,25,1", f"train,25,{start_soc}")
+    lab.write(table, "train.csv")
+    dataset, checks = lab.prepare(manifest, **options)
+    return dataset.select("train"), warnings_of(checks, "train.csv")
+
+
+def without(manifest, *roles):
+    return "".join(line for line in manifest.splitlines(keepends=True) if not line.startswith(roles))
+
+
+@pytest.mark.parametrize("capacity_ah", [2.0, 100.0])
+def test_capacity_limits_and_labels(lab, capacity_ah):
+    lab.capacity_ah = capacity_ah
+    dataset, checks = lab.prepare(lab.full_set())
+    assert dataset.cell.capacity_ah == pytest.approx(capacity_ah, rel=1e-4)
+    assert (dataset.cell.voltage_min_v, dataset.cell.voltage_max_v) == (2.8, 4.2)
+    assert dataset.select("train")[0].soc == pytest.approx(truth(lab, lab.table(lab.drive(0))), abs=1e-4)
+    assert [run["warnings"] for run in json.loads(json.dumps(checks, allow_nan=False))["runs"]] == [[]] * 4
+
+
+def test_what_precedes_a_full_charge_is_counted_backwards(lab):
+    table = lab.table(np.r_[np.full(360, -1.0), lab.charge(0.6), lab.drive(0)], 0.5)
+    (run,), warnings = with_train(lab, table)
+    assert run.soc == pytest.approx(truth(lab, table, 0.5), abs=1e-3)
+    assert not warnings
+
+
+def test_each_full_charge_resets_the_label(lab):
+    table = lab.table(np.r_[np.full(1800, -1.0), lab.charge(0.5), np.full(360, -1.0)])
+    table[:, 1] *= np.where(table[:, 1] > 0, 0.9, 1.0)
+    (run,), warnings = with_train(lab, table, 1)
+    assert run.soc[-1] == pytest.approx(0.9, abs=1e-3)
+    assert "jumps by 0.05" in warnings
+
+
+@pytest.mark.parametrize("pulse", [np.geomspace(1, 0.04, 40), np.ones(600)], ids=["regenerative", "no taper"])
+def test_other_charges_at_the_upper_voltage_do_not_count(lab, pulse):
+    table = lab.table(np.r_[pulse, lab.drive(0, 600)], 0.7)
+    table[1 : len(pulse) + 1, 2] = 4.2
+    with pytest.raises(SocmlError, match=r"train\.csv: cannot be labelled.*start_soc"):
+        with_train(lab, table)
+
+
+def test_a_run_that_seems_full_is_labelled_so_with_a_warning(lab):
+    (run,), warnings = with_train(lab, lab.table(lab.drive(0)))
+    assert run.soc[0] == 1
+    assert "labelled as starting full" in warnings
+
+
+def test_labels_are_not_clipped(lab):
+    (run,), warnings = with_train(lab, lab.table(lab.drive(0)), 0.3)
+    assert run.soc[-1] < -0.2
+    assert "outside -0.03 to 1.03" in warnings
+
+
+def test_capacity_and_efficiency_from_params(lab):
+    table = lab.table(np.r_[np.full(1800, -1.0), np.full(900, 1.0)])
+    (run,), _ = with_train(lab, table, 1, cell={"capacity_ah": 2.5, "coulombic_efficiency": 0.9})
+    assert run.soc[-1] == pytest.approx(1 - 1 / 2.5 + 0.9 * 0.5 / 2.5)
+
+
+def test_no_label_is_counted_across_a_gap_under_load(lab):
+    table = lab.table(np.r_[np.full(1800, -1.0), lab.charge(0.5), lab.drive(0)])
+    (before, after), warnings = with_train(lab, np.delete(table, slice(600, 1200), axis=0), 1)
+    assert np.r_[before.soc, after.soc] == pytest.approx(
+        np.delete(truth(lab, table), slice(600, 1200)), abs=1e-3
+    )
+    (only,), warnings = with_train(lab, np.delete(table[:1800], slice(600, 1200), axis=0), 1)
+    assert len(only) == 600
+    assert "1200 s were left out" in warnings
+
+
+def test_steps_are_cut_after_labelling(lab):
+    manifest = without(lab.full_set(), "test").replace("start_soc", "start_soc,steps")
+    parts = (lab.charge(0.5), np.full(720, -1.0), lab.drive(5, 600), np.zeros(100))
+    table = lab.table(np.concatenate(parts), 0.5)
+    steps = np.r_[1, np.repeat([1, 2, 3, 4], [len(part) for part in parts])]
+    lab.write(np.c_[table[:, :3], steps], "whole.csv", "time_s,current_a,voltage_v,step")
+    (run,) = lab.prepare(manifest + "whole.csv,test,25,,3\n")[0].select("test")
+    assert (len(run), run.soc[0], set(run.samples[:, 2])) == (605, pytest.approx(0.8, abs=1e-3), {25})
+    with pytest.raises(SocmlError, match="has no step 9; its steps are 1 2 3 4"):
+        lab.prepare(manifest + "whole.csv,test,25,,9\n")
+
+
+def test_a_temperature_far_from_the_manifests(lab):
+    assert "reads about 40 °C" in with_train(lab, lab.table(lab.drive(0), 1.0, 40.0), 1)[1]
+
+
+@pytest.mark.parametrize(
+    ("scale", "cause"), [(-1, "positive_current"), (1000, r"\d{4} C for a cell"), (0.001, r"0.00\d+ C for")]
+)
+def test_a_wrong_current_is_refused(lab, scale, cause):
+    with pytest.raises(SocmlError, match=cause):
+        with_train(lab, lab.table(lab.drive(0)) * [1, scale, 1, 1], 1)
+
+
+def test_a_temperature_without_training_data_is_refused(lab):
+    with pytest.raises(SocmlError, match=r"test\.csv is a test run at 40 °C, where there is no training run"):
+        lab.prepare(lab.full_set().replace("test,25", "test,40"))
+
+
+def test_a_cropped_and_rounded_copy_of_a_training_run_cannot_test(lab):
+    manifest = lab.full_set()
+    lab.write(lab.table(lab.drive(0))[333:1999].round(3), "test.csv")
+    with pytest.raises(SocmlError, match=r"train\.csv \(train\) and test\.csv \(test\) hold the same"):
+        lab.prepare(manifest)
+
+
+def test_a_repeat_of_the_same_profile_can(lab):
+    manifest = lab.full_set()
+    table = lab.table(lab.drive(0))
+    table[:, 2] += np.random.default_rng(0).normal(0, 0.0005, len(table))
+    lab.write(table, "test.csv")
+    assert len(lab.prepare(manifest)[0].select("test")) == 1
+
+
+def test_overlapping_windows_of_one_file_cannot_train_and_test(lab):
+    lab.write(lab.table(lab.drive(0)), "a.csv")
+    with pytest.raises(SocmlError, match="hold the same"):
+        lab.prepare("file,role,temperature_c,start_s,end_s\na.csv,train,25,,1500\na.csv,test,25,1400,\n")
+
+
+def test_nothing_that_is_fitted_depends_on_a_test_run(lab):
+    manifest = without(lab.full_set(), "ocv")
+    before, checks = lab.prepare(manifest)
+    lab.write(lab.table(lab.drive(9, 3700)) + np.array([0, 0, 0.1, 0]), "test.csv")
+    after, _ = lab.prepare(manifest)
+    assert before.cell == after.cell
+    np.testing.assert_array_equal(before.runs[0].soc, after.runs[0].soc)
+    assert "the capacity is the deepest discharge" in checks["warnings"][0]
+
+
+def test_each_cell_is_labelled_by_its_own_capacity(lab):
+    manifest = without(lab.full_set(), "test").replace("soc\n", "soc,cell\n").replace("1\n", "1,A\n")
+    lab.capacity_ah = 1.6
+    lab.write(lab.ocv(), "ocv_b.csv")
+    lab.write(table := lab.table(lab.drive(7)), "b.csv")
+    dataset, _ = lab.prepare(manifest + "ocv_b.csv,ocv,25,1,B\nb.csv,test,25,1,B\n")
+    assert dataset.cell.capacity_ah == pytest.approx(2.0, rel=1e-4)
+    assert [run.name for run in dataset.select("ocv")] == ["ocv.csv"]
+    assert dataset.select("test")[0].soc == pytest.approx(truth(lab, table), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("absent", "test", "said"),
+    [
+        (["validation"], "test.csv", "training runs serve as that too"),
+        (["test"], "validation.csv", "took that role"),
+        (["validation", "test"], "train.csv (middle)", "middle fifth"),
+    ],
+)
+def test_a_small_set_gets_every_role_and_is_told_the_cost(lab, absent, test, said):
+    dataset, checks = lab.prepare(without(lab.full_set(), *absent))
+    (tested,) = dataset.select("test")
+    assert tested.name == test
+    assert dataset.select("train") and dataset.select("validation")
+    seen = {tuple(row) for run in dataset.runs if run is not tested for row in run.samples[10:]}
+    assert not seen & {tuple(row) for row in tested.samples[10:]}
+    assert said in " ".join(checks["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "capacity_ah", "limits_v"),
+    [
+        ("calce-a123", 1.063, (2.0, 3.6)),
+        ("lg-hg2", 2.781, (2.8, 4.2)),
+        pytest.param("calce-inr18650-20r", 2.157, (2.5, 4.2), marks=pytest.mark.long),
+    ],
+)
+def test_real_sets(shared_data, name, capacity_ah, limits_v):
+    dataset, checks = prepare_dataset(shared_data / name, CellSettings(), DataSettings())
+    assert dataset.cell.capacity_ah == pytest.approx(capacity_ah, abs=5e-4)
+    assert (dataset.cell.voltage_min_v, dataset.cell.voltage_max_v) == limits_v
+    assert not checks["warnings"]
+    assert not any(run["warnings"] for run in checks["runs"] if run["role"] != "ocv")
