@@ -41,7 +41,7 @@ def _train(task: Task, trial: optuna.Trial) -> tuple[Layers, Curves]:
 
 
 def _kernel_space(train: Examples, settings: LssvmSettings) -> Whitening:
-    """Whitened, and stretched along the linear fit of the SOC: few of the inputs' directions say much of it."""
+    """Whitened, and stretched along the linear fit of the SOC, since most directions say little of it."""
     white = Whitening.of(train.inputs)
     slope = Ridge().fit(white.apply(train).inputs, train.targets).coef_
     stretch = np.eye(len(slope)) + (settings.stretch - 1.0) * np.outer(slope, slope) / (slope @ slope + 1e-30)
