@@ -155,6 +155,7 @@ def write_data_set(folder: Path, cell: Cell) -> None:
             write_test(folder / file, cell, temperature_c, steps, period_s)
             manifest.append(f"{file},{role},{temperature_c},1")
     (folder / "runs.csv").write_text("\n".join(manifest) + "\n")
+    (folder / "cell.yaml").write_text(f"type: demo {NOMINAL_AH * cell.size:g} Ah NMC\nsimulated: true\n")
 
 
 def write_field_log(folder: Path, cell: Cell, number: int) -> None:

@@ -211,5 +211,6 @@ def test_a_real_cell_at_one_temperature_with_awkward_names(trained_workspace, tm
     assert "script" not in {tag for tag, _ in page.tags}
     assert f"about {AWKWARD}" in page.text
     assert "simulated cell" not in page.text
+    assert all("<" not in path.read_text("utf-8") for path in (workspace.reports / "plots").iterdir())
     before = [row for row in read_rows(trained_workspace / "reports" / "runs.csv") if row["run"] == run.name]
     assert read_rows(workspace.reports / "runs.csv") == [row | {"cell": f"'{AWKWARD}"} for row in before]

@@ -16,17 +16,18 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_tables(results: Results, reports: Path, trace_points: int) -> None:
-    def write(path: Path, columns: Sequence[str], rows: Iterator[Row]) -> None:
-        labelled = [row | {"cell": results.cell.label} for row in rows]
-        write_csv(path, ["estimator", "scenario", *columns, "cell"], labelled)
+    # DVC pastes the plots' data into a script of its page, which a `<` in the cell's name could end.
+    plots, plotted = reports / "plots", results.cell.label.replace("<", "‹")
+
+    def write(path: Path, columns: Sequence[str], rows: Iterator[Row], cell: str = plotted) -> None:
+        write_csv(path, ["estimator", "scenario", *columns, "cell"], [row | {"cell": cell} for row in rows])
 
     write_json(reports / "metrics.json", results.metrics)
-    write(reports / "runs.csv", ["run", "temperature_c", *METRICS], _runs(results))
-    plots = reports / "plots"
+    write(reports / "runs.csv", ["run", "temperature_c", *METRICS], _runs(results), results.cell.label)
     write(plots / "leaderboard.csv", METRICS, _leaderboard(results))
     write(plots / "temperature.csv", ["temperature_c", "mae_pct"], _by_temperature(results))
     write(plots / "course.csv", ["time_s", "mae_pct", "band_width_pct"], _courses(results))
-    write(plots / "trace.csv", ["run", "time_s", "error_pct"], _traces(results, trace_points))
+    write(plots / "trace.csv", ["time_s", "error_pct"], _traces(results, trace_points))
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:
@@ -91,7 +92,6 @@ def _traces(results: Results, points: int) -> Iterator[Row]:
             yield {
                 "estimator": results.headline,
                 "scenario": scenario,
-                "run": case.run,
                 "time_s": second,
                 "error_pct": error[second],
             }

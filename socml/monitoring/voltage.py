@@ -26,7 +26,7 @@ class Expected(NamedTuple):
 
 
 def cell_model_of(estimator: Estimator) -> CellModel | None:
-    """The cell model among its parameters or those of its members. A net has none."""
+    """The cell model among its parameters or those of its members. Not every estimator has one."""
 
     def search(value: Any) -> CellModel | None:
         if isinstance(value, CellModel):
