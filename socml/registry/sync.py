@@ -30,22 +30,20 @@ def _sync(workspace: Workspace, offline: bool, push: bool) -> None:
         )
     remote = not offline and bool(run_dvc(root, "config", "core.remote", check=False).stdout.strip())
     # Files that lag behind a pointer that git moved look like an edit, which would be versioned in its place.
-    # This marks the time between the two, in case the process is killed in it.
+    # This marks them as behind until they have caught up, which may be in a later run.
     behind = workspace.cache.parent / "data-behind"
     if upstream:
         run_git(root, "fetch", "--quiet")
         if _incoming(root, POINTER):
             if _state(workspace) == "modified" and not behind.exists():
-                raise SocmlError(
-                    f"{workspace.raw}: has changed both here and upstream. Move your new files aside, run "
-                    "`git pull` and `dvc pull --force data/raw.dvc`, and put them back."
-                )
+                raise _clash(workspace)
             write_text(behind, "")
         _merge(root)
     state = _state(workspace)
     if state != "current":
         if remote and (state != "modified" or behind.exists()):
-            run_dvc(root, "pull", POINTER)
+            write_text(behind, "")
+            _pull(workspace)
         elif state == "deleted" or behind.exists() or (offline and state != "modified"):
             run_dvc(root, "checkout", POINTER)
         else:
@@ -70,6 +68,20 @@ def _state(workspace: Workspace) -> str:
     changes = json.loads(run_dvc(workspace.root, "status", "--json", POINTER).stdout).get(POINTER, [])
     states = [s for change in changes if isinstance(change, dict) for s in change["changed outs"].values()]
     return states[0] if states else "current"
+
+
+def _pull(workspace: Workspace) -> None:
+    try:
+        run_dvc(workspace.root, "pull", POINTER)
+    except SocmlError as error:
+        raise (_clash(workspace) if "unsaved files" in str(error) else error) from None
+
+
+def _clash(workspace: Workspace) -> SocmlError:
+    return SocmlError(
+        f"{workspace.raw}: has changed both here and upstream. Copy your changes aside, run `git pull` and "
+        "`dvc pull --force data/raw.dvc`, put them back, and run `dvc add data/raw`."
+    )
 
 
 def _merge(root: Path) -> None:

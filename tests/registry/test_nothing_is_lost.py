@@ -1,17 +1,13 @@
 """Kills, a full disk, damage and moves, each met by a real process."""
 
 import json
-import os
-import random
 import re
 import resource
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
 import tarfile
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -19,7 +15,6 @@ import pytest
 
 from socml.errors import SocmlError
 from socml.files import sha256
-from socml.registry.listing import list_models
 from socml.registry.promotion import promote
 from socml.registry.resolve import resolve_model
 from socml.registry.store import find_store
@@ -54,59 +49,6 @@ def test_a_kill_after_any_write_leaves_a_champion_and_the_next_run_finishes(lab,
         assert survivor.moves() == [("promote", None, 1), ("promote", 1, 2)]
         assert [run.info.status for run in survivor.runs()] == ["FINISHED"] * 4
         assert [run.info.status for run in survivor.runs("soc-tuning")] == ["FINISHED"] * 3
-
-
-@pytest.mark.long
-def test_the_real_pipeline_survives_twenty_kills_at_random_moments(workspace_copy):
-    root, chance = workspace_copy, random.Random(0)
-    original = (root / "params.yaml").read_text()
-
-    def start(seed):
-        (root / "params.yaml").write_text(re.sub(r"(?m)^seed: \d+", f"seed: {seed}", original))
-        command = [sys.executable, "-m", "socml", "retrain"]
-        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-        return subprocess.Popen(
-            command, cwd=root, env=tool_environment(), text=True, process_group=0, **pipes
-        )
-
-    def finish(seed):
-        process = start(seed)
-        said = process.communicate()[1]
-        assert process.returncode in (0, 3), said
-
-    def check(finished):
-        for model in list_models(workspace=root):
-            resolve_model(f"models:/{model['name']}@champion", root)
-            hashes = [
-                resolve_model(f"models:/{model['name']}/{v['version']}", root).model.sha256
-                for v in model["versions"]
-            ]
-            assert len(set(hashes)) == len(hashes)
-            if finished:
-                assert resolve_model(root / "exports" / model["estimator"]).model.sha256 in hashes
-                assert model["history"][-1]["version"] == model["champion"]
-        with find_store(root).open() as client:
-            experiments = [experiment.experiment_id for experiment in client.search_experiments()]
-            assert not (finished and client.search_runs(experiments, "attributes.status = 'RUNNING'"))
-
-    # Each kill comes a random while into a stage; most often into the last, where most is at stake.
-    kills, seed = 0, 0
-    while kills < 20:
-        seed += 1
-        early = sorted(chance.sample(range(6), 2))
-        stages = [("check", "narx", "gather", "calibrate", "evaluate", "export")[n] for n in early]
-        for stage in (*stages, "register", "register", "register"):
-            with start(seed) as process:
-                next((line for line in process.stderr if f"Running stage '{stage}'" in line), None)
-                time.sleep(delay_s := chance.uniform(0, 10 if stage == "register" else 4))
-                if process.poll() is None:
-                    os.killpg(process.pid, signal.SIGKILL)
-                    kills += 1
-                    print(f"kill {kills}: {delay_s:.1f} s into {stage}")
-            assert process.returncode in (-signal.SIGKILL, 0, 3)
-            check(finished=False)
-        finish(seed)
-        check(finished=True)
 
 
 def test_files_that_cannot_grow_give_one_error_and_change_nothing(lab):

@@ -119,7 +119,7 @@ def test_files_behind_a_pointer_pulled_by_hand_are_updated_and_not_versioned(lab
     sync(colleague, push=True)
     lab.git("pull", "--quiet")
     lab.measure(1.07)
-    with pytest.raises(SocmlError, match="unsaved"):
+    with pytest.raises(SocmlError, match="both here and upstream"):
         sync(lab)
     assert (lab.root / "data/raw/train.csv").read_text() == "1.07\n"
     lab.measure(1.05)
