@@ -90,7 +90,7 @@ narx:
   drift: 5.0e-05                  # How fast a correcting net comes to doubt its count, per root second.
   episodes: 24                    # Training pieces with wrong starts and poor sensors; 0 trains on the runs as measured.
   simulated_runs: 6               # Random profiles, simulated with the cell model, to draw pieces from beside the measured runs.
-  model_error: 0.5                # Random voltage error added to each piece, as a multiple of the cell model's own.
+  model_error: 0.3                # Random voltage error added to each piece, as a multiple of the cell model's own.
   open_loop_iterations: 20        # Levenberg-Marquardt steps with the loop open.
   closed_loop_iterations: 30      # The most steps with the loop closed.
   patience: 8                     # Closed-loop steps without a better validation error before stopping.
@@ -103,7 +103,7 @@ ensemble:
   enabled: true                   # Calibrate this estimator.
   trials: 30                      # Optuna trials over the settings below, starting from their values; 0 takes them as they are.
   members: [cdkf, narx]           # The estimators that vote. The first leads until its uncertainty has settled, so make it a filter.
-  sharpness: 3.0                  # Weights are the inverse validation MAE to this power; Ogundana 2024 has 1.
+  sharpness: 4.0                  # Weights are the inverse validation MAE to this power; Ogundana 2024 has 1.
   settled_slope: 0.0001           # The change per second of the leader's 3-sigma bound below which it has settled.
   reset_every_s: 1000             # How often the members are reset to the ensemble.
   leader_reset: 0.0               # The share of each reset that the leader takes; Ogundana 2024 has 1.

@@ -6,14 +6,15 @@ from scipy.optimize import isotonic_regression
 from socml.data.dataset import Dataset, Run
 from socml.kernel import Array
 
-FLOWING_C = 0.004
+FLOWING_C, SLOW_C = 0.004, 0.25
+BREAK_SOC = 0.005
 COMPLETE_V = 0.02
 SHORTEST_BRANCH = 0.3
 
 
 def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> Array | None:
     """[temperatures, socs]: a line over temperature at each SOC (Ogundana 2024, equation 2), if tested."""
-    curves = [(run.temperature_c, _curve(run, data, socs)) for run in data.select("ocv")]
+    curves = [(t, _curve(data, t, socs)) for t in sorted({run.temperature_c for run in data.select("ocv")})]
     tests = [(temperature_c, curve) for temperature_c, curve in curves if curve is not None]
     if not tests:
         return None
@@ -26,9 +27,9 @@ def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> Array | No
     return np.array([isotonic_regression(row).x for row in spread @ np.array([curve for _, curve in tests])])
 
 
-def _curve(run: Run, data: Dataset, socs: Array) -> Array | None:
-    rate = run.samples[:, 0] / data.cell.capacity_ah
-    down, up = _branch(run, rate < -FLOWING_C, -1), _branch(run, rate > FLOWING_C, 1)
+def _curve(data: Dataset, temperature_c: float, socs: Array) -> Array | None:
+    runs = data.select("ocv", temperature_c)
+    down, up = (_branch(runs, direction, data.cell.capacity_ah) for direction in (-1, 1))
     if down is None or up is None:
         only = down or up
         return None if only is None else _extended(socs, *only)
@@ -45,16 +46,21 @@ def _curve(run: Run, data: Dataset, socs: Array) -> Array | None:
     return np.where(both, (discharging + np.interp(socs, up_soc, up_v)) / 2, discharging + half_gap)
 
 
-def _branch(run: Run, flowing: np.ndarray, direction: int) -> tuple[Array, Array] | None:
-    """SOC, rising, and voltage along the run's widest sweep in one direction."""
-    along = direction * run.soc
-    end = int(np.argmax(along - np.minimum.accumulate(along)))
-    start = int(np.argmin(along[: end + 1]))
-    rows = start + np.flatnonzero(flowing[start : end + 1])
-    if len(rows) < 2 or np.ptp(run.soc[rows]) < SHORTEST_BRANCH:
-        return None
-    rows = rows[np.argsort(run.soc[rows], kind="stable")]
-    return run.soc[rows], run.samples[rows, 1]
+def _branch(runs: list[Run], direction: int, capacity_ah: float) -> tuple[Array, Array] | None:
+    """SOC, rising, and voltage along the widest sweep in one direction; a fast one only if none is slow."""
+    for fastest_c in (SLOW_C, np.inf):
+        sweeps = []
+        for run in runs:
+            rate_c = direction * run.samples[:, 0] / capacity_ah
+            rows = np.flatnonzero((rate_c > FLOWING_C) & (rate_c < fastest_c))
+            pieces = np.split(rows, np.flatnonzero(np.abs(np.diff(run.soc[rows])) > BREAK_SOC) + 1)
+            sweeps += [(run.soc[piece], run.samples[piece, 1]) for piece in pieces if len(piece)]
+        sweeps = [sweep for sweep in sweeps if np.ptp(sweep[0]) >= SHORTEST_BRANCH]
+        if sweeps:
+            soc, voltage = max(sweeps, key=lambda sweep: np.ptp(sweep[0]))
+            order = np.argsort(soc, kind="stable")
+            return soc[order], voltage[order]
+    return None
 
 
 def _extended(socs: Array, branch_soc: Array, branch_v: Array) -> Array:

@@ -12,7 +12,7 @@ class EnsembleSettings(Section):
     """Optuna trials over the settings below, starting from their values; 0 takes them as they are."""
     members: tuple[str, ...] = Field(("cdkf", "narx"), min_length=1, max_length=8)
     """The estimators that vote. The first leads until its uncertainty has settled, so make it a filter."""
-    sharpness: float = Field(3.0, ge=0, le=20)
+    sharpness: float = Field(4.0, ge=0, le=20)
     """Weights are the inverse validation MAE to this power; Ogundana 2024 has 1."""
     settled_slope: float = Field(1e-4, gt=0)
     """The change per second of the leader's 3-sigma bound below which it has settled."""

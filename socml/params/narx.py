@@ -26,7 +26,7 @@ class NarxSettings(Section):
     """Training pieces with wrong starts and poor sensors; 0 trains on the runs as measured."""
     simulated_runs: int = Field(6, ge=0)
     """Random profiles, simulated with the cell model, to draw pieces from beside the measured runs."""
-    model_error: float = Field(0.5, ge=0)
+    model_error: float = Field(0.3, ge=0)
     """Random voltage error added to each piece, as a multiple of the cell model's own."""
     open_loop_iterations: int = Field(20, ge=0)
     """Levenberg-Marquardt steps with the loop open."""

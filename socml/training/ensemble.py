@@ -18,7 +18,7 @@ from socml.training.study import Study, run_studies
 
 LEAST_WEIGHT = 1e-6
 SPACE: dict[str, BaseDistribution] = {
-    "sharpness": FloatDistribution(1.0, 8.0, log=True),
+    "sharpness": FloatDistribution(1.0, 12.0, log=True),
     "settled_slope": FloatDistribution(1e-5, 1e-3, log=True),
     "reset_every_s": IntDistribution(30, 10000, log=True),
     "leader_reset": FloatDistribution(0.0, 1.0),

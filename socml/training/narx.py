@@ -20,7 +20,7 @@ TRAINING: dict[str, BaseDistribution] = {
     "weight_decay": FloatDistribution(1e-9, 1e-6, log=True),
     "drift": FloatDistribution(1e-5, 2e-4, log=True),
     "simulated_runs": CategoricalDistribution([0, 6]),
-    "model_error": FloatDistribution(0.0, 1.2),
+    "model_error": FloatDistribution(0.0, 0.8),
 }
 
 

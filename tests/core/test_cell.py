@@ -76,3 +76,10 @@ def test_the_bounded_solver_agrees_with_scipy(seed):
 def test_a_stored_cell_comes_back_exactly(true_cell, tmp_path):
     save_cell(true_cell, tmp_path)
     assert value_hash(load_cell(tmp_path)) == value_hash(true_cell)
+
+
+def test_the_branches_may_come_in_two_files_beside_a_fast_charge(known_data, make_run):
+    fast = make_run(np.r_[0.0, np.full(3600, 1.0)], 10.0, "ocv", first=0.0)
+    halves = [half for run in known_data.select("ocv") for half in (run.cut(0, 36300), run.cut(36300))]
+    data = Dataset(known_data.cell, (fast, *halves, *known_data.select("train")))
+    assert gather(data).ocv == pytest.approx(gather(known_data).ocv)
