@@ -24,7 +24,7 @@ Array = NDArray[np.float64]
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel cannot allocate, and no array's reference count is touched at each call.
-OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz", "reassoc"}}
+OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz", "reassoc"}}
 KERNEL_SOURCES = ("kernel.py", "cell", "estimators")
 
 TRACER: ContextVar[Any] = ContextVar("tracer", default=None)
