@@ -1,5 +1,6 @@
 # The pipeline. Its settings are in params.yaml; `dvc repro` runs the stages whose inputs have changed.
 # .socml/code holds a hash of the code behind each stage. No training stage depends on data/prepared/test.
+# The commands need socml on the PATH: activate its environment, or use `socml run`.
 stages:
   check:
     desc: Validate params.yaml, and hash the code of each stage

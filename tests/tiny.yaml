@@ -1,14 +1,19 @@
 # The cheapest settings that still run, for tests. Only narx, cdkf and the ensemble are on.
 identify: {trials: 0}
+narx: {trials: 0, units: 4, episodes: 8, simulated_runs: 0, open_loop_iterations: 10, closed_loop_iterations: 6}
 cdkf: {trials: 0}
+ensemble: {trials: 0}
 fnn: {enabled: false, trials: 0, epochs: 1, simulated_runs: 1}
 narx_lstm: {enabled: false, trials: 0, epochs: 1, simulated_runs: 1}
 ekf: {trials: 0}
+ekf_fnn: {trials: 0, iterations: 20}
 aekf: {trials: 0}
 dff_aekf: {trials: 0}
 tff_aekf: {trials: 0}
-ekf_fnn: {trials: 0, iterations: 20}
 narx_awsckf: {trials: 0}
+lstm: {trials: 0, epochs: 1, simulated_runs: 0, units: 4}
+gru: {trials: 0, epochs: 1, simulated_runs: 0, units: 4}
+bilstm: {trials: 0, epochs: 1, simulated_runs: 0, units: 4}
+pso_fnn: {trials: 0, iterations: 20, simulated_runs: 0}
+lssvm: {trials: 0, support_vectors: 30, simulated_runs: 0}
 compute: {workers: 1}
-narx: {trials: 0, units: 4, episodes: 8, simulated_runs: 0, open_loop_iterations: 10, closed_loop_iterations: 6}
-ensemble: {trials: 0}

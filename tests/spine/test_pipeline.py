@@ -11,17 +11,21 @@ from ruamel.yaml import YAML
 import socml
 from socml.evaluation.scenarios import SCENARIOS
 from socml.files import read_json, sha256
-from socml.params.lineup import TRAINING_STAGES
+from socml.params.lineup import BASELINES, LINEUP, TRAINING_STAGES
 from socml.workspace import Workspace
 
 ALWAYS = {"check", "register"}
 PLUGIN = """
 from socml.estimators.coulomb import Coulomb, Counting
+from socml.params.section import Section
 from socml.training.method import Fit
+
+class Settings(Section):
+    start_from: str
 
 def fit(context, settings):
     assert not context.data.select("test")
-    return Fit(Coulomb(Counting(settings["scale"] * context.data.cell.capacity_ah, 1.0)))
+    return Fit(Coulomb(Counting(2 * context.parent.cell.capacity_ah, 1.0)))
 """
 
 
@@ -96,14 +100,34 @@ def test_a_changed_test_run_retrains_nothing(workspace_copy, repro, dvc_cli):
     assert "evaluate" in json.loads(dvc_cli("status", "--json", cwd=workspace_copy).stdout)
 
 
-def test_a_plugin_trains_without_touching_the_ensemble(workspace_copy, repro):
+def test_a_plugin_trains_from_a_parent_without_touching_the_ensemble(workspace_copy, repro):
     root = workspace_copy
     (root / "mine.py").write_text(PLUGIN)
-    edit(root, custom={"mine": {"module": "mine.py", "settings": {"scale": 2.0}}})
+    edit(
+        root, custom={"mine": {"module": "mine.py", "settings": {"start_from": "models:/soc-narx@champion"}}}
+    )
     assert repro(root, "calibrate") == {"check", "custom", "gather"}
     model = socml.load_model(Workspace(root).trained()["mine"])
     assert model.estimator.parameters.capacity_ah == 2 * model.cell.capacity_ah
     assert model.estimator.limits.trained[1, 1] == pytest.approx(4.2, abs=0.05)
+    parent = read_json(root / "models/custom/mine/training.json")["parent"]
+    assert parent == {"uri": "models:/soc-narx/1", "sha256": socml.load_model(root / "exports/narx").sha256}
+
+
+@pytest.mark.long
+def test_every_estimator_and_a_plugin_as_a_member_reach_the_registry(workspace_copy, repro):
+    root = workspace_copy
+    shutil.copy(Path(__file__).parents[2] / "examples/voltage_observer.py", root)
+    edit(root, **{key: {"enabled": True} for key in LINEUP})
+    edit(
+        root,
+        custom={"observer": {"module": "voltage_observer.py"}},
+        ensemble={"members": ["cdkf", "observer"]},
+    )
+    repro(root)
+    assert set(read_json(root / "reports/metrics.json")) == {*LINEUP, "observer", "coulomb"}
+    registered = {model["estimator"] for model in socml.list_models(workspace=root)}
+    assert registered == {*LINEUP, "observer"} - set(BASELINES)
 
 
 def lose_a_file(raw):
