@@ -35,14 +35,12 @@ def _describe(found: dict[str, Any], plot: Path | None) -> str:
         low, high = found[f"{quantity}_min_{unit}"], found[f"{quantity}_max_{unit}"]
         if low is None:
             return "none in the file"
-        return f"{low:.5g} to {high:.5g} {symbol}, from {found['columns'][quantity]!r}"
+        return f"{low:.5g} to {high:.5g} {symbol}, from {found['columns'][quantity]}"
 
     columns = found["columns"]
     clock = next(quantity for quantity in ("time", "step_time", "date") if quantity in columns)
     others = [
-        f"{q} {name!r}"
-        for q, name in columns.items()
-        if q not in (clock, "voltage", "current", "temperature")
+        f"{q}: {name}" for q, name in columns.items() if q not in (clock, "voltage", "current", "temperature")
     ]
     lines = [
         ("file", found["file"]),
@@ -50,13 +48,13 @@ def _describe(found: dict[str, Any], plot: Path | None) -> str:
         ("rows", f"{found['rows']:,}"),
         (
             "duration",
-            f"{found['duration_s']:.1f} s ({found['duration_s'] / 3600:.2f} h), from {columns[clock]!r}",
+            f"{found['duration_s']:.1f} s ({found['duration_s'] / 3600:.2f} h), from {columns[clock]}",
         ),
         ("voltage", span("voltage", "v", "V")),
         ("current", span("current", "a", "A")),
         ("temperature", span("temperature", "c", "°C")),
         ("charge", f"{found['charge_ah']:.4g} Ah in, {found['discharge_ah']:.4g} Ah out"),
-        *[("also read", ", ".join(others))] * bool(others),
+        *[("also read", "; ".join(others))] * bool(others),
         *[("plot", str(plot))] * bool(plot),
         *(("note", note) for note in found["notes"]),
         *(("warning", warning) for warning in found["warnings"]),

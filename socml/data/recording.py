@@ -58,6 +58,10 @@ def read_recording(
     if isinstance(source, Path):
         name = name or str(source)
         table = read_table(source, name, settings)
+    elif not hasattr(source, "iloc") or source.ndim != 2:
+        raise SocmlError(
+            f"A log cannot be a {type(source).__name__}. Give a file's path or a pandas DataFrame."
+        )
     else:
         name = name or "the DataFrame"
         table = read_frame(source, name, settings)
@@ -182,6 +186,8 @@ def _columns_used(table: Table, units: dict[str, str]) -> dict[str, str]:
     used = {}
     for quantity, column in table.layout.columns.items():
         if quantity in units or quantity == "state":
-            unit = f" [{units[quantity]}]" if units.get(quantity, "") not in ("", column.unit) else ""
-            used["temperature" if quantity == SPARE else quantity] = column.heading + unit
+            unit = f" (read as {units[quantity]})" if units.get(quantity, "") not in ("", column.unit) else ""
+            used["temperature" if quantity == SPARE else quantity] = (
+                "".join(filter(str.isprintable, column.heading)) + unit
+            )
     return used

@@ -102,6 +102,17 @@ def test_binary(lab, kind):
     fuzz(path, path.read_bytes(), 30)
 
 
+def test_a_mat_file_that_would_crash_scipy(lab):
+    from scipy.io import savemat
+
+    path = lab.folder / "a.mat"
+    savemat(path, {"Time": np.arange(3.0), "Current": np.ones(3), "Voltage": np.full(3, 3.7)})
+    assert survives(path)
+    doubles, no_type = (bytes([kind, 0, 0, 0, 24, 0, 0, 0]) for kind in (9, 8))
+    path.write_bytes(path.read_bytes().replace(doubles, no_type))
+    assert not survives(path)
+
+
 def test_manifest(tmp_path):
     (tmp_path / "a.csv").touch()
     content = (

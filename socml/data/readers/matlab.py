@@ -1,6 +1,8 @@
 """MAT files that hold the quantities as vectors, loose or in a struct."""
 
 import struct
+import subprocess
+import sys
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,7 +24,8 @@ DEEPEST = 4
 def read_matlab(path: Path, name: str, settings: DataSettings) -> Table:
     from scipy.io import loadmat
 
-    _check_elements(path, name)
+    if not _all_checksummed(path, name):
+        _try_apart(path)
     with path.open("rb") as file:
         return _table(name, loadmat(file, simplify_cells=True), settings)
 
@@ -81,9 +84,9 @@ def _tables(content: dict[str, Any], depth: int) -> Iterator[dict[str, Any]]:
     yield from by_length.values()
 
 
-def _check_elements(path: Path, name: str) -> None:
-    """Measure what the compressed variables unpack to, which also checks their checksums."""
-    unpacked = 0
+def _all_checksummed(path: Path, name: str) -> bool:
+    """Unpack the compressed variables, to measure and to check them, and say whether there are no others."""
+    unpacked, checked = 0, True
     with path.open("rb") as file:
         order = "<" if file.read(128).endswith(b"IM") else ">"
         while len(tag := file.read(8)) == 8:
@@ -91,4 +94,17 @@ def _check_elements(path: Path, name: str) -> None:
             end, stream = file.tell() + size, zlib.decompressobj()
             while kind == COMPRESSED and (block := file.read(min(2**14, end - file.tell()))):
                 limits.check_unpacked(name, unpacked := unpacked + len(stream.decompress(block)))
+            checked &= stream.eof
             file.seek(end)
+    return checked
+
+
+def _try_apart(path: Path) -> None:
+    """On a damaged variable SciPy may crash the whole process, so another process goes first."""
+    trial = "import sys, scipy.io; scipy.io.loadmat(sys.stdin.buffer)"
+    with path.open("rb") as file:
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", trial], stdin=file, capture_output=True, check=False
+        )
+    if done.returncode:
+        raise ValueError("a variable in it is malformed")

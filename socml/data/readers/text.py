@@ -8,11 +8,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from socml.data import limits
@@ -160,6 +161,20 @@ def _read_regular(
     ]
     texts = [cells[n] for cells in sample[::4] for n in numeric]
     decimal = settings.decimal or decimal_mark(texts) or ("," if dialect.delimiter == ";" else ".")
+    # One word in a column of numbers fails the first attempt; as text, it costs only its own row.
+    for numbers in (numeric, []):
+        types = {str(c.index): pa.float64() if c.index in numbers else pa.string() for c in columns.values()}
+        table = _read_with_arrow(path, dialect, types, decimal, cut)
+        if table is not None:
+            if table[str(columns["voltage"].index)].null_count:
+                table = table.filter(reduce(pc.or_, map(pc.is_valid, table.columns)))
+            return {quantity: table[str(column.index)] for quantity, column in columns.items()}
+    return None
+
+
+def _read_with_arrow(
+    path: Path, dialect: Dialect, types: dict[str, pa.DataType], decimal: str, cut: bool
+) -> pa.Table | None:
     odd_lines: list[str] = []
 
     def skip_if_blank(row: arrow_csv.InvalidRow) -> str:
@@ -167,7 +182,6 @@ def _read_regular(
             odd_lines.append(row.text)
         return "skip" if len(odd_lines) <= cut else "error"
 
-    types = {str(c.index): pa.float64() if c.index in numeric else pa.string() for c in columns.values()}
     plain = dialect.encoding in ("utf-8", "cp1252")
     # Arrow obeys OMP_NUM_THREADS, which socml sets to 1 for repeatable sums; parsing has no such need.
     pa.set_cpu_count(max(pa.cpu_count(), min(os.cpu_count() or 1, MOST_THREADS)))
@@ -177,7 +191,7 @@ def _read_regular(
             table = arrow_csv.read_csv(
                 file,
                 arrow_csv.ReadOptions(
-                    column_names=[str(n) for n in range(width)],
+                    column_names=[str(n) for n in range(dialect.width)],
                     encoding="utf8" if plain else dialect.encoding,
                 ),
                 arrow_csv.ParseOptions(
@@ -186,16 +200,18 @@ def _read_regular(
                     invalid_row_handler=skip_if_blank if dialect.encoding != "cp1252" else None,
                 ),
                 arrow_csv.ConvertOptions(
-                    column_types=types, include_columns=list(types), null_values=[""], decimal_point=decimal
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    decimal_point=decimal,
                 ),
             )
     except (pa.ArrowException, UnicodeError):
         return None
     if cut and not odd_lines:
         table = table.slice(0, max(len(table) - 1, 0))
-    values = {quantity: table[str(column.index)] for quantity, column in columns.items()}
-    # Rows of bare delimiters must go, and the line-by-line reader knows them.
-    return None if values["voltage"].null_count else values
+    return table
 
 
 def _has_quotes(path: Path, dialect: Dialect) -> bool:
@@ -219,7 +235,7 @@ def _records(path: Path, name: str, dialect: Dialect) -> Iterator[tuple[int, lis
     """The number and the fields of each line of data."""
     headings = len(dialect.header.layout.headings)
     fewest = min(dialect.width, max((_filled(cells) for cells in dialect.sample), default=0))
-    step = ["", ""]
+    step, used = ["", ""], [column.index for column in dialect.header.layout.columns.values()]
     with path.open("rb") as raw, io.TextIOWrapper(raw, dialect.encoding, "replace") as file:
         raw.seek(dialect.offset)
         lines = iter(lambda: file.readline(LONGEST_LINE), "")
@@ -234,6 +250,8 @@ def _records(path: Path, name: str, dialect: Dialect) -> Iterator[tuple[int, lis
                 continue
             if dialect.nesting and not dialect.nesting.is_record(cells):
                 step = dialect.nesting.step(cells) or step
+                continue
+            if not any(cells[n] for n in used if n < len(cells)) and len(cells) == dialect.width:
                 continue
             if len(cells) < fewest or (len(cells) > headings and _filled(cells) > headings):
                 cells = [MISALIGNED] * headings
