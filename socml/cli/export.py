@@ -26,11 +26,17 @@ def export(
         Literal["cortex-m4"] | None,
         typer.Option(help="Also run the C in an emulator, and log its footprint to the version."),
     ] = None,
+    plugin: Annotated[
+        list[Path] | None, typer.Option(help="The file of your own estimator, if no workspace lists it.")
+    ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Write a deployment package, after proving it against the Python estimator."""
     from socml.deploy import export_model
+    from socml.plugins import import_file
 
+    for file in plugin or ():
+        import_file(file)
     package = export_model(model, target, output, prefix=prefix, verify=verify, workspace=workspace)
     for place, parity in package.parity_soc.items():
         passed = ", and the self-test passed" if target == "c" else ""

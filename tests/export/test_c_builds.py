@@ -6,10 +6,12 @@ import subprocess
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from socml.export.c.proof import Build
 from socml.export.c.renderings import RENDERINGS, estimated_footprint
-from socml.export.c.toolchain import CORTEX_M4, WARNINGS
+from socml.export.c.toolchain import CORTEX_M4, WARNINGS, cortex_m4
 from socml.export.package import export_package
 
 HERE = Path(__file__).parent
@@ -170,3 +172,21 @@ def test_a_users_names_stay_text(fitted, origin_of, tmp_path):
     call("gcc", "-std=c99", *WARNINGS, "-I.", *tmp_path.glob("*.c"), "example/main.c", "-lm", cwd=tmp_path)
     assert call("./a.out", cwd=tmp_path).startswith(f"{name} version 3 for {name}\n")
     assert "<b>" not in (tmp_path / "README.md").read_text()
+
+
+def test_the_emulator_counts_a_step_of_known_length_and_depth(whole, needs, tmp_path):
+    needs(*ARM)
+    for header in ("soc.h", "soc_model.h"):
+        shutil.copy(whole / header, tmp_path)
+    (tmp_path / "known.c").write_text(
+        '#include "soc.h"\nvoid soc_init(soc_state *s) {}\n'
+        "void soc_init_from(soc_state *s, float a, float b) {}\n"
+        "soc_output soc_step(soc_state *s, float turns, float v, float t) {\n"
+        "  volatile char deep[600]; int n = turns; deep[0] = 0;\n"
+        '  __asm__ volatile("1: nop\\n subs %0, #1\\n bne 1b" : "+r"(n) : : "cc");\n'
+        "  return (soc_output){0}; }\n"
+    )
+    build = Build(cortex_m4(), tmp_path, "soc", tmp_path / "build", options=())
+    answers = build.replay([np.array([[1000.0, 0, 0], [30_000.0, 0, 0]])], [(0.0, 0.0)])
+    assert answers.runs[0]["instructions"] == pytest.approx([3000, 90_000], abs=25)
+    assert 600 <= answers.stack_bytes <= 640

@@ -20,7 +20,7 @@ CODE_BYTES = {
     "narx_lstm": 950,
     "ensemble": 1250,
 }
-"""What each module adds on a Cortex-M4 at -O2, with its private modules and its share of libm; rounded up."""
+"""What each module adds on a Cortex-M4 at -O2, with its private modules and its share of libm."""
 STATE_EXTRA_BYTES = 4
 """What `soc_state` holds beside the estimator's values."""
 

@@ -48,7 +48,7 @@ def c_files(replays: Sequence[Replay], prefix: str, model: Model, **facts: Any) 
     texts = {name: (HERE / "runtime" / name).read_text("utf-8") for name in runtime_files(estimator)}
     texts["soc_tables.c"] = tables_source(estimator)
     sources = sorted(with_prefix(name, prefix) for name in texts if name.endswith(".c"))
-    for path in sorted((HERE / "package").rglob("*.*")):
+    for path in sorted((HERE / "package").rglob("[!.]*.*")):
         texts[path.relative_to(HERE / "package").as_posix()] = path.read_text("utf-8")
     facts |= {
         "model": model,
