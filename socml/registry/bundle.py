@@ -1,5 +1,6 @@
 """A version's folder: the export, MLflow's two flavours, the lineage, and a seal over them all."""
 
+import json
 import shutil
 from importlib import metadata
 from pathlib import Path
@@ -37,6 +38,13 @@ def write_bundle(workspace: Workspace, export: Path, folder: Path, run_id: str, 
     shutil.copytree(export, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
     write_lineage(workspace, folder / "lineage")
     return seal(folder, facts)
+
+
+def models_column(folder: Path) -> str:
+    """The tag by which the UI's runs table links a run to its version."""
+    from mlflow.models import Model
+
+    return json.dumps([Model.load(str(folder)).get_tags_dict()])
 
 
 def _signature() -> Any:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import json
+from typing import TYPE_CHECKING, get_args
 
 from socml.errors import SocmlError
 from socml.registry.history import LEDGER_TAG, Ledger
+from socml.registry.policy import Scenario
 from socml.registry.relocation import FORMAT_TAG
 from socml.registry.store import Store
 from socml.registry.versions import if_present, model_name, no_such_model
@@ -20,6 +22,8 @@ DESCRIPTIONS = {
     TUNING: "A run for each Optuna study, with its trials nested. `objective` is from validation runs.",
     HISTORY: "The record of promotions and rollbacks, which `socml models` shows. Do not delete these runs.",
 }
+LEADERBOARD = "leaderboard"
+"""A saved view of the runs table. MLflow's own shows no metric."""
 
 
 def experiment(store: Store, client: MlflowClient, name: str, kind: str) -> str:
@@ -33,6 +37,8 @@ def experiment(store: Store, client: MlflowClient, name: str, kind: str) -> str:
             "mlflow.note.content": DESCRIPTIONS[kind],
             "mlflow.experimentKind": "custom_model_development",
         }
+        if kind == ESTIMATORS:
+            tags[f"mlflow.sharedViewState.{LEADERBOARD}"] = _leaderboard()
         if store.artifacts:
             store.artifacts.mkdir(exist_ok=True)
         try:
@@ -84,6 +90,12 @@ def open_ledger(store: Store, client: MlflowClient, title: str) -> Ledger:
         experiment(store, client, model.tags["name"], HISTORY)
         if_present(client.restore_run, run_id)
     return Ledger(client, title, run_id)
+
+
+def _leaderboard() -> str:
+    metrics = [f"metrics.`{scenario}.mae_pct`" for scenario in ("mean", *get_args(Scenario))]
+    columns = ["attributes.`Models`", "attributes.`Dataset`", *metrics]
+    return json.dumps({"selectedColumns": columns, "orderByKey": metrics[0], "orderByAsc": True})
 
 
 def _start_ledger(store: Store, client: MlflowClient, name: str, title: str) -> str:

@@ -18,7 +18,7 @@ from socml.errors import SocmlError
 from socml.fingerprint import value_hash
 from socml.params import Params
 from socml.progress import say
-from socml.registry.bundle import write_bundle
+from socml.registry.bundle import models_column, write_bundle
 from socml.registry.estimator_run import log_estimator, mean_mae_pct
 from socml.registry.experiments import ESTIMATORS, TUNING, create_model, experiment, open_ledger
 from socml.registry.history import PROMOTE, Move
@@ -146,6 +146,7 @@ class _Registration:
                 folder = Path(temporary) / ARTIFACT
                 seal = write_bundle(self.workspace, result.export, folder, run_id, facts)
                 self.client.log_artifacts(run_id, str(folder), ARTIFACT)
+                self.client.set_tag(run_id, "mlflow.log-model.history", models_column(folder))
             if wanted:
                 self._create_version(name, result, run_id, seal)
         self.client.set_terminated(run_id)
@@ -163,7 +164,7 @@ class _Registration:
             "files_sha256": seal,
         }
         source = f"{self.client.get_run(run_id).info.artifact_uri}/{ARTIFACT}"
-        description = f"For {self.cell.label}. MAE {mean_mae_pct(result):.2f} points, mean of the scenarios."
+        description = f"MAE {mean_mae_pct(result):.2f} points over the scenarios, for {self.cell.label}."
         made = number(self.client.create_model_version(name, source, run_id, tags, description=description))
         if (first := version_with(self.client, name, result.sha256)) and number(first) != made:
             # Another workspace registered the same model at the same moment, and was first.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from socml.errors import SocmlError
 from socml.estimators.store import Model, load_model
 from socml.plugins import load_workspace_plugins
-from socml.registry.seal import SEAL_FILE, verify
+from socml.registry.seal import REPAIR, SEAL_FILE, verify
 from socml.registry.store import Store, find_store
 from socml.registry.versions import ARTIFACT, fetch, find_version, if_present, number
 
@@ -77,6 +77,8 @@ def load_version(store: Store, client: MlflowClient, version: ModelVersion) -> R
     label = f"{version.name} version {version.version}"
     if "files_sha256" not in version.tags or not version.run_id:
         raise SocmlError(f"{label}: socml did not register it. Choose one that `socml models` lists.")
+    if not if_present(client.get_run, version.run_id):
+        raise SocmlError(f"{label}: the run that held its files has been erased. {REPAIR}")
     folder = fetch(client, version.run_id)
     place = folder if store.database else store
     facts = verify(folder, f"{label} in {place}", version.tags["files_sha256"])

@@ -6,12 +6,14 @@ import sys
 from typing import NoReturn
 
 from socml.errors import SocmlError
-from socml.registry.experiments import ESTIMATORS
+from socml.registry.experiments import ESTIMATORS, LEADERBOARD
 from socml.registry.store import Store
 from socml.registry.versions import all_pages
 from socml.tools import tool_environment
 
 LOOPBACK = "127.0.0.1"
+# Without it, the UI opens on its pages for language models, and hides the model registry.
+MODE = "workflowType=machine_learning"
 
 
 def pages(store: Store, port: int) -> dict[str, str]:
@@ -19,8 +21,9 @@ def pages(store: Store, port: int) -> dict[str, str]:
     base = f"http://{LOOPBACK}:{port}" if store.database else str(store).rstrip("/")
     with store.open() as client:
         found = [e for e in all_pages(client.search_experiments) if e.name.endswith(f"-{ESTIMATORS}")]
-    runs = {e.name: f"{base}/#/experiments/{e.experiment_id}/runs" for e in found}
-    return runs | {"models": f"{base}/#/models"}
+    view = f"runs?{MODE}&viewStateShareKey={LEADERBOARD}"
+    runs = {e.name: f"{base}/#/experiments/{e.experiment_id}/{view}" for e in found}
+    return runs | {"models": f"{base}/#/models?{MODE}"}
 
 
 def check_port(port: int) -> None:
@@ -47,6 +50,11 @@ def serve(store: Store, port: int) -> NoReturn:
     }
     command = [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts"]
     command += [f"{name}={value}" for name, value in options.items()]
-    # The job runner serves only MLflow's language-model features, and starts many processes.
-    quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "WARNING"}
+    quiet = {
+        # These two serve only MLflow's language-model features, and the first starts many processes.
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
+        "MLFLOW_LOGGING_LEVEL": "WARNING",
+        "PYTHONWARNINGS": "ignore",
+    }
     os.execve(sys.executable, command, quiet | tool_environment())
