@@ -39,12 +39,12 @@ def experiment(store: Store, client: MlflowClient, name: str, kind: str) -> str:
         }
         if kind == ESTIMATORS:
             tags[f"mlflow.sharedViewState.{LEADERBOARD}"] = _leaderboard()
+        location = None
         if store.artifacts:
             store.artifacts.mkdir(exist_ok=True)
+            location = (store.artifacts / title).as_uri()
         try:
-            return client.create_experiment(
-                title, store.artifacts and (store.artifacts / title).as_uri(), tags
-            )
+            return client.create_experiment(title, location, tags)
         except MlflowException:
             if (found := client.get_experiment_by_name(title)) is None:
                 raise
