@@ -36,7 +36,7 @@ def measure() -> dict[str, float]:
     whole, _ = prepare_dataset(demo, CellSettings(**read_yaml(demo / "cell.yaml")), Params().data)
     data = Dataset(whole.cell, tuple(run for run in whole.runs if run.role != "test"))
     cell, _ = fit_cell(data, IdentifySettings(trials=0), 0, Jobs(SerialPool()))
-    study = NarxSettings(trials=2, closed_loop_iterations=10)
+    study = NarxSettings(trials=2, open_loop_iterations=5, closed_loop_iterations=6)
     warm_up = NarxSettings(trials=2, episodes=2, open_loop_iterations=1, closed_loop_iterations=1)
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
