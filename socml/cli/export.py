@@ -27,7 +27,7 @@ def export(
         typer.Option(help="Also run the C in an emulator, and log its footprint to the version."),
     ] = None,
     plugin: Annotated[
-        list[Path] | None, typer.Option(help="The file of your own estimator, if no workspace lists it.")
+        list[Path] | None, typer.Option(help="The .py file of a custom estimator, outside its workspace.")
     ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:

@@ -11,6 +11,7 @@ import pytest
 
 from socml.export.c.proof import Build
 from socml.export.c.renderings import RENDERINGS, estimated_footprint
+from socml.export.c.sources import with_prefix
 from socml.export.c.toolchain import CORTEX_M4, WARNINGS, cortex_m4
 from socml.export.package import export_package
 
@@ -113,6 +114,13 @@ def test_abuse_trips_no_sanitizer(whole, tmp_path):
     call("./abuse", cwd=tmp_path)
 
 
+@pytest.mark.parametrize("prefix", [*RENDERINGS, "cell", "model", "soc_2", "SOC"])
+def test_a_prefix_may_be_a_name_that_the_sources_use(prefix, whole, tmp_path):
+    for path in whole.glob("*.[ch]"):
+        (tmp_path / with_prefix(path.name, prefix)).write_text(with_prefix(path.read_text(), prefix))
+    call("gcc", "-fsyntax-only", *WARNINGS, with_prefix("soc_tables.c", prefix), cwd=tmp_path)
+
+
 def test_fast_math_is_refused(whole, tmp_path):
     with pytest.raises(AssertionError, match="without -ffast-math"):
         call("gcc", "-ffast-math", "-c", whole / "soc.c", cwd=tmp_path)
@@ -129,7 +137,8 @@ def test_two_prefixes_link_into_one_cpp_firmware_by_cmake(fitted, package_of, ne
     (tmp_path / "bms.cpp").write_text(
         '#include "lfp_self_test.h"\n#include "Nmc_self_test.h"\n'
         "int main() { lfp_state a; Nmc_state b; lfp_init(&a); Nmc_init(&b);\n"
-        "  return lfp_self_test().failures || Nmc_self_test().failures || LFP_RECORD_BYTES == NMC_RECORD_BYTES\n"
+        "  return lfp_self_test().failures || Nmc_self_test().failures\n"
+        "    || LFP_RECORD_BYTES == NMC_RECORD_BYTES\n"
         "    || !(lfp_step(&a, 0, 3.7f, 25).soc_sigma > 0) || !(Nmc_step(&b, 0, 3.7f, 25).soc > 0); }\n"
     )
     call("sh", "-c", "cmake -B build && cmake --build build && build/bms", cwd=tmp_path)

@@ -47,6 +47,8 @@ class _Tables:
     def _define(self, kind: str, name: str, body: str, brackets: str = "") -> str:
         """Equal tables, such as the temperatures of two members, are stored once."""
         if (kind, body) not in self._names:
+            # Under the prefix, or `--prefix narx` would give the type `soc_output` a table's name.
+            name = f"soc_{name}"
             while name in self._names.values():
                 name += "_other"
             self._names[kind, body] = name
