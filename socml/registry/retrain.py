@@ -18,6 +18,7 @@ from socml.registry.lineage import data_hash
 from socml.registry.locks import holding
 from socml.registry.policy import load_policy
 from socml.registry.promotion import GATE_TAG, through_gate
+from socml.registry.recovery import mend_dvc_files
 from socml.registry.registration import ORIGIN_VARIABLE
 from socml.registry.results import read_cell, read_results
 from socml.registry.store import Store, find_store, find_workspace
@@ -42,6 +43,7 @@ def retrain(*, offline: bool = False, push: bool = False, workspace: Path | None
         try:
             store = find_store(home.root)
             _try(store)
+            mend_dvc_files(home)
             sync_data(home, offline=offline, push=push)
             summary.data_hash, summary.unlisted = data_hash(home), unlisted_files(home.raw)
             load_policy(home)  # a mistake in it should not wait for an hour of training

@@ -115,9 +115,14 @@ def test_a_workspace_restored_elsewhere_from_a_backup_loads_and_retrains(lab, tm
     lab.root = tmp_path / "cell tests 100% (é) #2?"
     assert lab.resolve().folder.is_relative_to(lab.root)
     lab.measure(1.01)
+    # The backup was taken in mid-write.
+    (lab.root / "dvc.lock").write_text("schema: '2.0'\nstages:\n  train:\n    deps:\n    - pa")
+    (lab.root / ".dvc/tmp/rwlock").write_text("")
+    (lab.root / "data/raw.dvc").write_text("outs:\n- md5: 12")
     retraining = lab.start("retrain")
     said = retraining.communicate()[1]
     assert retraining.returncode == 0, said
+    assert said.count("was damaged") == 3
     lab.root = lab.root.rename(tmp_path / "renamed again")
     assert lab.resolve().version == 2
     monkeypatch.setenv("MLFLOW_TRACKING_URI", find_store(lab.root).uri)

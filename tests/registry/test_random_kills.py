@@ -11,9 +11,11 @@ import time
 import pytest
 
 from socml.registry.listing import list_models
+from socml.registry.recovery import mend_dvc_files
 from socml.registry.resolve import resolve_model
 from socml.registry.store import find_store
 from socml.tools import run_dvc, tool_environment
+from socml.workspace import Workspace
 
 KILLS = 20
 EARLY_STAGES = ("check", "narx", "cdkf", "gather", "calibrate", "evaluate", "export")
@@ -25,7 +27,11 @@ def kill_in(stage, root, chance):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     command = [sys.executable, "-m", "dvc", "repro"]
     with subprocess.Popen(command, cwd=root, env=env, process_group=0, **pipes) as process:
-        next((line for line in process.stdout if f"tage '{stage}'" in line), None)
+        said = ""
+        for line in process.stdout:
+            said += line
+            if f"tage '{stage}'" in line:
+                break
         if stage == "register":
             for _ in range(chance.randint(1, 20)):
                 written = database.stat().st_mtime_ns
@@ -34,8 +40,9 @@ def kill_in(stage, root, chance):
         time.sleep(chance.uniform(0, 0.02 if stage == "register" else 3))
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGKILL)
-        said = process.stdout.read()
+        said += process.stdout.read()
     assert process.returncode in (0, -signal.SIGKILL), said
+    mend_dvc_files(Workspace(root))  # as `socml retrain` does before it runs the pipeline
     return process.returncode != 0
 
 
