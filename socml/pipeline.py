@@ -6,6 +6,7 @@ from typing import Any
 from socml.errors import SocmlError
 from socml.files import read_json
 from socml.params import load_params
+from socml.registry.recovery import mend_dvc_files
 from socml.tools import run_dvc
 from socml.workspace import Workspace
 
@@ -14,6 +15,7 @@ def run_pipeline(workspace: str | Path = ".") -> dict[str, Any]:
     """Run `dvc repro`, and return the test metrics as `{estimator: {scenario: {metric: value}}}`."""
     place = Workspace(Path(workspace))
     load_params(place.params)
+    mend_dvc_files(place)
     if run_dvc(place.root, "repro", check=False, capture=False).returncode:
         raise SocmlError(f"{place.root}: the pipeline stopped. Mend what it reports above, and run it again.")
     return read_json(place.reports / "metrics.json")

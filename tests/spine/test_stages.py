@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import socml
 from socml import SocmlError
 from socml.fingerprint import PACKAGE
 from socml.params import Params
@@ -161,3 +162,10 @@ def test_limits_accept_what_a_cell_can_do_and_refuse_a_broken_sensor(demo_data):
     assert accepted(10 * one_c, 4.6, 80.0)
     for wild in [(1000 * one_c, 3.7, 25), (0, 0.0, 25), (0, 12.0, 25), (0, 3.7, 298), (np.nan, 3.7, 25)]:
         assert not accepted(*wild)
+
+
+def test_a_lock_file_cut_short_by_a_kill_does_not_stop_a_run(tmp_path, demo_raw):
+    root = socml.init_workspace(tmp_path, data=demo_raw)
+    (root / "dvc.yaml").write_text("stages: {score: {cmd: mkdir reports && echo 7 > reports/metrics.json}}")
+    (root / "dvc.lock").write_text("schema: '2.")
+    assert socml.run_pipeline(root) == 7
