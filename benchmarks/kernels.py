@@ -2,8 +2,6 @@
 
 import contextlib
 import io
-import time
-from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
@@ -11,6 +9,7 @@ import numpy as np
 import pyrenn
 import torch
 from oracles import STEADY_NOISE, Unscented, plain_narx
+from timing import best_s
 
 import socml
 from socml.cell.identify import gather, identify
@@ -26,15 +25,6 @@ from socml.training.narx_net import blank_narx
 from socml.training.sensitivity import flatten, with_weights
 
 PAPER_NET = NarxSettings(corrects=False, units=5, input_delays=2, feedback_delays=2)
-
-
-def best_s(work: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
 
 
 def filter_step(cell: CellModel, data: Dataset) -> dict[str, float]:

@@ -29,7 +29,7 @@ class CellFacts:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Row 0 is the first reading; row k is the mean over the second that ends at k, and `soc[k]` the SOC then."""
+    """Row 0 is the first reading; row k is the mean over the second before k, and `soc[k]` the SOC at k."""
 
     name: str
     role: str

@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
@@ -85,13 +86,13 @@ def place(figure: Figure, left_in: float, bottom_in: float, width_in: float, hei
 
 def legend(figure: Figure, *axes: Axes) -> None:
     """One line under the title, with each label once."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
         corner = (0.07 / WIDTH_IN, 1 - 0.3 / figure.get_figheight())
-        figure.legend(entries.values(), entries.keys(), loc="upper left", bbox_to_anchor=corner, ncols=10)
+        figure.legend(entries.values(), list(entries), loc="upper left", bbox_to_anchor=corner, ncols=10)
 
 
 def logarithmic(axes: Axes, which: str) -> None:
