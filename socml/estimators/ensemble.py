@@ -71,15 +71,16 @@ def normalise(weights: Array) -> None:
 @kernel
 def vote(p: EnsembleParameters, state: Array, weights: Array) -> None:
     # Summed as departures from the leader, so that float32 rounding cannot creep in at each reset.
-    lead, shift, variance = state[p.offsets[0] + SOC], 0.0, 0.0
+    lead, shift = state[p.offsets[0] + SOC], 0.0
     for m in range(1, len(weights)):
         shift += weights[m] * (state[p.offsets[m] + SOC] - lead)
     state[SOC] = lead + shift
+    # Precisions are averaged, as for estimates of unknown correlation: a vague member adds no vagueness.
+    precision, spread = 0.0, 0.0
     for m in range(len(weights)):
-        variance += weights[m] * (
-            state[p.offsets[m] + SIGMA] ** 2 + (state[p.offsets[m] + SOC] - state[SOC]) ** 2
-        )
-    state[SIGMA] = np.sqrt(p.sigma_scale**2 * variance + p.sigma_floor**2)
+        precision += weights[m] / (state[p.offsets[m] + SIGMA] ** 2 + 1e-8)
+        spread += weights[m] * (state[p.offsets[m] + SOC] - state[SOC]) ** 2
+    state[SIGMA] = np.sqrt(p.sigma_scale**2 * (1.0 / precision + spread) + p.sigma_floor**2)
 
 
 @kernel

@@ -71,3 +71,10 @@ def test_in_a_disagreement_the_less_certain_member_loses_weight(make):
 def test_the_estimate_does_not_jump_as_the_temperature_drifts(make):
     soc = make().run(discharge(2000, np.linspace(0, 50, 2000)), make().start(0.9, 0.01)).soc
     assert np.abs(np.diff(soc)).max() < 1.2 / 3600
+
+
+def test_a_vague_member_hardly_widens_the_band(make):
+    ensemble, resting = make(), [0.0, 3.7, 40.0]
+    state = ensemble.run(np.tile(resting, (100, 1)), ensemble.start(0.9, 0.01)).state
+    state[ensemble.parameters.offsets[1] + SIGMA] = 0.3
+    assert 0.01 < ensemble.step(state, resting)[0].soc_sigma < 0.015

@@ -46,15 +46,18 @@ static void vote(const soc_ensemble *p, float *state, const ballot *ballots)
 {
     /* Summed as departures from the leader, so that rounding cannot creep in at each reset. */
     float shift = 0.0f;
-    float variance = 0.0f;
+    float precision = 0.0f;
+    float spread = 0.0f;
     for (int m = 0; m < SOC_MEMBERS; m++) {
         shift += ballots[m].weight * (ballots[m].soc - ballots[LEADER].soc);
     }
     state[SOC] = ballots[LEADER].soc + shift;
+    /* Precisions are averaged, as for estimates of unknown correlation. */
     for (int m = 0; m < SOC_MEMBERS; m++) {
-        variance += ballots[m].weight * (ballots[m].variance + square(ballots[m].soc - state[SOC]));
+        precision += ballots[m].weight / (ballots[m].variance + 1e-8f);
+        spread += ballots[m].weight * square(ballots[m].soc - state[SOC]);
     }
-    state[SIGMA] = sqrtf(square(p->sigma_scale) * variance + square(p->sigma_floor));
+    state[SIGMA] = sqrtf(square(p->sigma_scale) * (1.0f / precision + spread) + square(p->sigma_floor));
 }
 
 /* Bring the members to the ensemble: on the clock, at a voltage limit, and while the leader is alone. */
