@@ -65,7 +65,6 @@ def demo_raw(tmp_path_factory):
 def demo_data(demo_raw):
     """`demo_raw`, prepared. It holds the test runs too."""
     from socml.data.prepare import prepare_dataset
-
     from socml.params.cell import CellSettings
     from socml.params.data import DataSettings
     from socml.params.loading import read_yaml
