@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 NAMES: Mapping[str, tuple[str, ...]] = {
     "time": (
-        "(test|total|cumulative|run|prog|program|elapsed)(time|duration)|programmdauer|progzeit|总时间|测试时间",
+        "(test|total|cumulative|run|prog|program|elapsed)(time|duration)|总时间|测试时间"
+        "|(prog|progr|programm|gesamt)(dauer|zeit)",
         "test|time|zeit|temps|时间|elapsed|duration|t",
     ),
     "step_time": ("step(time|duration)?|tstep|schritt(dauer|zeit)|(relative|record)time|相对时间|工步时间",),
@@ -29,6 +30,7 @@ NAMES: Mapping[str, tuple[str, ...]] = {
         r"(cell|battery|batt|bat|surface)temp(erature)?(t?\d+)?|temp(erature)?(cell|measured)\d*|t(cell|batt?)",
         r"(aux|log)?temp(erature?)?(t?\d+)?|(aux(ch)?(tu\d+)?)?t\d*|(辅助通道)?温度\d*",
         r"(ambient|chamber|environment|env|ev)temp(erature)?\d*|temp(erature)?(ambient|chamber)|t(env|amb)",
+        r"aux\d+",
     ),
     "step": ("step(index|id)|schritt|工步号", "steps?|step(no|number|count)|(pgm|program)step"),
     "state": ("state|status|md|step(type|name)|zustand|状态|工步类型", "mode|command|direction"),
@@ -68,8 +70,8 @@ DIMENSIONS: Mapping[str, str] = {
     **{name: name for name in ("current", "voltage", "temperature")},
 }
 
-DISCHARGING = r"^d$|dis_?ch|dchg|(^|[^a-z])(dch|dsg|dis|ela)($|[^a-z])|entlad|放电"
-CHARGING = r"^c$|charg|chg|(^|[^a-z])(cha|lad)($|[^a-z])|laden|充电"
+DISCHARGING = r"^d$|^d_|^rated$|dis_?ch|dchg|(^|[^a-z])(dch|dsg|dis|ela)($|[^a-z])|entlad|放电"
+CHARGING = r"^c$|^c_|^ratec$|charg|chg|(^|[^a-z])(cha|lad)($|[^a-z])|laden|充电"
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,12 @@ def _matches(
 
 
 def _fits(quantity: str, name: str, unit: str, labels: list[str]) -> bool:
-    """`Step` and `Test` are times only with a unit, and a bare `T` only where nothing else is."""
+    """`Step` and `Test` are times only with a unit, and a bare `T` only where nothing else is.
+
+    An `Aux` input may measure anything, so it too needs a unit.
+    """
+    if re.fullmatch(r"aux\d+", name):
+        return bool(unit)
     if unit or quantity not in CLOCKS:
         return True
     if name == "t":
@@ -149,7 +154,7 @@ def _unit(quantity: str, text: str) -> str | None:
     # The only signs outside ASCII in a unit are micro and degree, and code pages garble both.
     plain = key(re.sub(r"[^ -~]+|\?+", "" if dimension == "temperature" else "u", text.replace("μ", "u")))
     if dimension == "temperature" and not plain:
-        return "C"
+        return None if re.search("[%ω]", text) else "C"
     return next((unit for unit, names in UNITS[dimension].items() if re.fullmatch(names, plain)), None)
 
 

@@ -98,7 +98,10 @@ class Quantities:
         if spelling == "date":
             return self._dates(quantity, column), "date"
         values = self.numbers(quantity)
-        unit = self._stated(quantity) or self._by_dates(quantity, values) or _epoch_unit(quantity, values)
+        # Dates go before the format's usual unit: Digatron writes a bare time in seconds or in milliseconds.
+        unit = self._chosen(quantity) or self.table.layout.columns[quantity].unit
+        unit = unit or self._by_dates(quantity, values) or self._stated(quantity)
+        unit = unit or _epoch_unit(quantity, values)
         if unit is None and quantity == "step_time" and self.units.get("time") in SCALES:
             unit = self.units["time"]
         return self._scaled(quantity, values, unit, "s"), "time" if quantity == "date" else quantity
@@ -113,12 +116,13 @@ class Quantities:
             ) from None
 
     def _by_dates(self, quantity: str, values: Array) -> str | None:
-        """The unit in which a bare time keeps pace with the file's dates."""
+        """The unit in which a bare time keeps pace with the file's dates, or with its times of day."""
         column = self.table.values.get("date")
-        if quantity == "date" or column is None or times.spelling(column) != "date":
+        if quantity == "date" or column is None or (spelling := times.spelling(column)) == "number":
             return None
+        first, order = column[:2000], self.settings.date_order
         try:
-            by_date = np.diff(times.dates(column[:2000], self.settings.date_order))
+            by_date = np.diff(times.dates(first, order) if spelling == "date" else times.durations(first))
         except times.AmbiguousDatesError:
             return None
         by_time = np.diff(values[:2000])

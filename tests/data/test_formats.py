@@ -117,6 +117,19 @@ EXPORTS = [
     ),
     ("Digatron", "Step,Program Duration#s,Voltage#V,Current#A,AhAccu#Ah,T1#degC", "{step},{t},{v},{i},0,{c}"),
     (
+        "Digatron",
+        "Zeitstempel;Schritt;Zustand;Progr. Dauer;Schrittdauer;Spannung;Strom;Temp1",
+        "{date:%d.%m.%Y %H:%M:%S};{step};Table;{t}000;{st}000;{v};{i};{c}",
+    ),
+    (
+        "Maccor",
+        "Rec#,Cyc#,TestTime,Amps,Volts,State,DPt Time,Aux 0 [%],Aux 1,Aux 2 [V],Aux 3 [C]",
+        "{n},0,{min},{abs},{v},{letter},{date:%H:%M:%S},40,7,{v},{c}",
+    ),
+    ("plain", "Time,Current/A,Voltage/V,State,Temp", "{clock},{abs},{v},{letter}_CC,{c}"),
+    ("plain", "# time_s current_a voltage_v temperature_c soc", "{t} {i} {v} {c} 1"),
+    ("plain", "Time (s) Current (A) Voltage [V] Temp (C) a b c", "{t} {i} {v} {c} 1 2 3"),
+    (
         "BaSyTec",
         "~Resultfile from Basytec Battery Test System\n~\n~Time[h] DataSet t-Set[h] Line Command U[V] I[A] "
         "T1[°C]",
@@ -157,6 +170,20 @@ def test_layered_neware_export_takes_step_and_sign_from_the_lines_between(lab, p
         lines.append(",,\t{n},\t{sclock}.000,\t{v},\t{absma},\t{c}".format(**row))
     text = "".join(line + "," * padded * (8 - line.count(",")) + "\n" for line in lines)
     check(lab.inspect(text), "Neware")
+
+
+def test_names_with_spaces_never_shift_the_columns(lab):
+    with pytest.raises(SocmlError, match="line 1: spaces part 6 names above 5 values"):
+        lab.inspect(export("time_s Cycle No current_a voltage_v soc", "{t} 1 {i} {v} 0.5"))
+    # Split at its spaces, this header would seem to have a current, `I`.
+    with pytest.raises(SocmlError, match="has no current column"):
+        lab.inspect(export("Ns changes\ttime/s\tEwe/V\tI Range\tdq/mA.h\tx", "0\t{t}\t{v}\t41\t0\t0"))
+
+
+def test_an_unknown_binary_file_is_called_that(lab):
+    (lab.folder / "a.bin").write_bytes(np.random.default_rng(0).bytes(5000))
+    with pytest.raises(SocmlError, match="is a binary file"):
+        lab.inspect(lab.folder / "a.bin")
 
 
 def test_a_file_without_units_says_what_was_assumed(lab):

@@ -32,6 +32,9 @@ MOST_THREADS = 4
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 MISALIGNED = "a line with the wrong number of fields"
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
+_SPACED_FIELD = re.compile(r"[^\W\d][^\s(\[]* [(\[]\S*[)\]]|\S+")
+"""A word, or a name with its unit in brackets."""
 _NUMBER = re.compile(r"\s*([-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?)?\s*")
 
 
@@ -79,7 +82,11 @@ def split_line(line: str, delimiter: str) -> list[str]:
     line = line.rstrip("\r\n")
     if '"' in line and len(line) < LONGEST_LINE:
         return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
-    return line.split() if delimiter == " " else line.split(delimiter)
+    if delimiter != " ":
+        return line.split(delimiter)
+    # A comment's mark before the header is no column.
+    line = line.lstrip("#%~ ")
+    return _SPACED_FIELD.findall(line) if "(" in line or "[" in line else line.split()
 
 
 def _sniff(path: Path, name: str, settings: DataSettings) -> Dialect:
@@ -95,6 +102,7 @@ def _sniff(path: Path, name: str, settings: DataSettings) -> Dialect:
 def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
     mark, possible = encodings(name, head, settings.encoding)
     closest: Header | None = None
+    spaced: Dialect | None = None
     for encoding in possible[:2]:
         wide = encoding.startswith(("utf-16", "utf-32"))
         errors = "replace" if wide else "surrogateescape"
@@ -115,8 +123,18 @@ def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
                 offset = mark + len("".join(lines[: header.first_data_row]).encode(encoding, errors))
                 sample = [cells for cells in rows[header.first_data_row :] if not is_blank(cells)]
                 nesting = find_nesting(rows, header, settings)
-                return Dialect(encoding, delimiter, header, offset, sample, nesting, line_bytes)
-    if head.count(0) > len(head) / 20 and not wide:
+                dialect = Dialect(encoding, delimiter, header, offset, sample, nesting, line_bytes)
+                # A space inside a name would move every later name to its neighbour's column.
+                if delimiter != " " or dialect.width == len(header.layout.headings):
+                    return dialect
+                spaced = dialect
+    if spaced and (closest is None or len(closest.layout.missing) > 1):
+        raise SocmlError(
+            f"{name}, line {spaced.header.row + 1}: spaces part {len(spaced.header.layout.headings)} names "
+            f"above {spaced.width} values, so the columns cannot be told apart. Export it with tabs or "
+            "commas, or take the spaces out of its names and dates."
+        )
+    if len(_CONTROL.findall(head)) > len(head) / 20 and not wide:
         raise SocmlError(f"{name}: is a binary file of a kind that socml does not read. Export it as CSV.")
     require_columns(name, closest.layout if closest else None, f", line {closest.row + 1}" if closest else "")
     raise AssertionError("a complete header was returned above")
