@@ -18,7 +18,7 @@ def export_model(
     workspace: str | Path | None = None,
 ) -> Package:
     """Write a verified package of a model's URI or folder, as `socml export` does. `target` is c or onnx."""
-    found = resolve_model(model, Path(workspace) if workspace else None)
+    found = resolve_model(model, workspace)
     say(found.describe())
     origin = Origin(found.folder, found.model, found.name, found.version, found.metrics, found.lineage)
     package = export_package(origin, target, Path(output), prefix=prefix, verify=verify)

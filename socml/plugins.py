@@ -80,9 +80,9 @@ def load_plugins(workspace: Workspace, params: Params) -> None:
             load_plugin(workspace, key, custom)
 
 
-def load_workspace_plugins(root: Path | None) -> None:
+def load_workspace_plugins(root: str | Path | None) -> None:
     """Load the plugins of this workspace, or of the nearest. A mistake in another section stops nothing."""
-    workspace = Workspace(root) if root else nearest_workspace(Path.cwd())
+    workspace = Workspace(Path(root)) if root else nearest_workspace(Path.cwd())
     if workspace is None:
         return
     try:

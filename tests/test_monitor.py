@@ -124,6 +124,11 @@ def test_a_missing_log_is_refused_by_name(ensemble, tmp_path):
         monitor(ensemble, [tmp_path / "absent.csv"])
 
 
+def test_one_log_needs_no_list(ensemble, drive, save):
+    log = save(drive)
+    assert {period["file"] for period in monitor(ensemble, str(log)).periods} == {str(log)}
+
+
 def test_the_command_prints_json_plots_and_signals(socml_cli, trained_workspace, drive, save, tmp_path):
     logs = [save(drive, "new.csv"), *(save(aged(drive, 0.9, 1.3), f"old $_{n}$.csv") for n in range(2))]
     model = "models:/soc-ensemble@champion"

@@ -73,13 +73,14 @@ class Assessment:
 
 def monitor(
     model: str | Path,
-    logs: Sequence[str | Path],
+    logs: str | Path | Sequence[str | Path],
     *,
     temperature_c: float | None = None,
     workspace: str | Path | None = None,
 ) -> Assessment:
     """Whether a model still fits the cell that wrote these logs. Give them oldest first."""
-    resolved = resolve_model(model, Path(workspace) if workspace else None)
+    logs = [logs] if isinstance(logs, str | Path) else list(logs)
+    resolved = resolve_model(model, workspace)
     settings, capacity_ah = data_settings(workspace), resolved.model.cell.capacity_ah
     periods, warnings, progress = [], [], Progress("monitor", len(logs))
     for path in logs:

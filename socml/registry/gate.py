@@ -58,11 +58,7 @@ class Gate:
 
     @cached_property
     def data(self) -> Dataset:
-        """A lab too small to spare a test run is judged on its validation runs."""
-        test = load_dataset(self.workspace.prepared, "test")
-        if test.runs:
-            return test
-        return Dataset(test.cell, tuple(load_dataset(self.workspace.prepared).select("validation")))
+        return load_dataset(self.workspace.prepared, "test")
 
     @cached_property
     def cases(self) -> list[Case]:
@@ -81,7 +77,7 @@ class Gate:
                 if not forced:
                     raise
         count = len(self.data.runs)
-        runs = f"{count} {self.data.runs[0].role} run{'s' * (count != 1)}"
+        runs = f"{count} test run{'s' * (count != 1)}"
         checks = run_checks(self.policy, resolved.model.key, scores, held)
         return Verdict(name, version, champion, resolved.model.cell.label, runs, checks)
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
 
-def list_models(model: str | None = None, *, workspace: Path | None = None) -> list[dict[str, Any]]:
+def list_models(model: str | None = None, *, workspace: str | Path | None = None) -> list[dict[str, Any]]:
     """Every registered model, or one, with its aliases, its versions and the history of its champion."""
     store = find_store(workspace)
     if not store.exists:

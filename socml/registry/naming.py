@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 
-def find_name(client: MlflowClient, given: str, workspace: Path | None) -> str:
+def find_name(client: MlflowClient, given: str, workspace: str | Path | None) -> str:
     given, prefix = re.sub(r"^models:/([^@/]+).*", r"\1", given), "soc"
     # Only `name` is read: a mistake elsewhere in params.yaml must not hold up a rollback.
     with suppress(SocmlError):

@@ -33,7 +33,7 @@ def promote(
     reason: str = "",
     force: bool = False,
     dry_run: bool = False,
-    workspace: Path | None = None,
+    workspace: str | Path | None = None,
 ) -> Verdict:
     """Put a version, by default the challenger, through the gate, and make it the champion if it passes.
 
@@ -78,7 +78,7 @@ def through_gate(
         return verdict
 
 
-def rollback(model: str = "ensemble", *, reason: str = "", workspace: Path | None = None) -> Resolved:
+def rollback(model: str = "ensemble", *, reason: str = "", workspace: str | Path | None = None) -> Resolved:
     """Restore the champion before this one, and return it. Called again, it goes further back."""
     reason, store = _checked(reason), find_store(workspace)
     load_workspace_plugins(workspace)
@@ -101,7 +101,7 @@ def rollback(model: str = "ensemble", *, reason: str = "", workspace: Path | Non
             ROLLBACK,
             number(target),
             history.champion,
-            who(workspace or Path.cwd()),
+            who(Path(workspace or Path.cwd())),
             reason or "no reason given",
         )
         if not ledger.record(move, history):

@@ -54,7 +54,7 @@ class Resolved:
         return f"{self.name} {which}, for {self.model.cell.label}, {self.model.cell.capacity_ah:.4g} Ah"
 
 
-def resolve_model(reference: str | Path, workspace: Path | None = None) -> Resolved:
+def resolve_model(reference: str | Path, workspace: str | Path | None = None) -> Resolved:
     """`reference` is `models:/NAME@ALIAS`, `models:/NAME/VERSION`, `runs:/ID/model` or a model's folder."""
     text = str(reference)
     load_workspace_plugins(workspace)

@@ -32,7 +32,7 @@ ORIGIN = "retrain"
 ALWAYS_RUN = ("check", "register")
 
 
-def retrain(*, offline: bool = False, push: bool = False, workspace: Path | None = None) -> Summary:
+def retrain(*, offline: bool = False, push: bool = False, workspace: str | Path | None = None) -> Summary:
     """Retrain a workspace. The summary is also written to `registry/retrain/`, even after a failure.
 
     `offline` leaves the git and DVC remotes alone. `push` also pushes the commit of new data.

@@ -105,7 +105,7 @@ class Store:
         return f"the request failed ({cause}). Check the server's log and free space, and {URI_VARIABLE}."
 
 
-def find_store(workspace: Path | None = None) -> Store:
+def find_store(workspace: str | Path | None = None) -> Store:
     """The store of MLFLOW_TRACKING_URI, else of `workspace`, else of the nearest workspace above."""
     if not (uri := os.environ.get(URI_VARIABLE, "").strip()):
         return Store(main_workspace(find_workspace(workspace)).registry / "mlflow.db")
@@ -119,9 +119,9 @@ def find_store(workspace: Path | None = None) -> Store:
     )
 
 
-def find_workspace(given: Path | None = None) -> Workspace:
+def find_workspace(given: str | Path | None = None) -> Workspace:
     if given is not None:
-        workspace = Workspace(given.resolve())
+        workspace = Workspace(Path(given).resolve())
         if not (workspace.params.is_file() or workspace.registry.is_dir()):
             raise SocmlError(f"{given}: is not a workspace. Give a folder that `socml init` made.")
         return workspace

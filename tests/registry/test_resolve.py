@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+import socml
 from socml.errors import SocmlError
 from socml.registry.resolve import resolve_model
 from socml.registry.store import find_store
@@ -45,6 +46,14 @@ def test_the_store_is_the_variable_then_the_option_then_the_nearest_workspace(fi
     with pytest.raises(SocmlError, match=r"none\.db: there is no model store"):
         first_lab.resolve()
     assert not (lab.root / "none.db").exists()
+
+
+def test_a_workspace_may_be_given_as_text(first_lab):
+    root = str(first_lab.root)
+    assert socml.list_models("narx", workspace=root)[0]["name"] == "soc-narx"
+    assert socml.promote("narx", version=1, dry_run=True, workspace=root).champion == 1
+    with pytest.raises(SocmlError, match="no earlier champion"):
+        socml.rollback("narx", workspace=root)
 
 
 def test_a_folder_resolves_without_mlflow(first_lab):
