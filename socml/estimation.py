@@ -18,7 +18,8 @@ from socml.kernel import Array
 from socml.params.data import DataSettings
 from socml.params.loading import read_yaml, validate
 from socml.registry.resolve import resolve_model
-from socml.workspace import Workspace, nearest_workspace
+from socml.registry.store import find_workspace
+from socml.workspace import nearest_workspace
 
 SUFFIX, DECIMALS = ".soc.csv", 6
 
@@ -35,7 +36,7 @@ MARGIN_SHARE, MARGIN_C = 0.1, 5.0
 
 def load_model(reference: str | Path, workspace: str | Path | None = None) -> Model:
     """The model that a URI such as `models:/soc-ensemble@champion` names, or that a folder holds."""
-    return resolve_model(str(reference), Path(workspace) if workspace else None).model
+    return resolve_model(reference, workspace).model
 
 
 def estimate(
@@ -53,7 +54,11 @@ def estimate(
     estimator = model.estimator
     state = estimator.start(initial_soc, initial_sigma)
     read = read_log(
-        log, data_settings(workspace), temperature_c=temperature_c, capacity_ah=model.cell.capacity_ah
+        log,
+        data_settings(workspace),
+        temperature_c=temperature_c,
+        capacity_ah=model.cell.capacity_ah,
+        accepted=estimator.limits.accepted,
     )
     soc, sigma = np.empty(len(read.samples)), np.empty(len(read.samples))
     for segment in read.segments():
@@ -76,6 +81,8 @@ def write_estimate(table: pd.DataFrame, path: Path) -> None:
 
 def output_paths(files: Sequence[Path], folder: Path) -> dict[Path, Path]:
     """Where each file's estimate goes. Files of one name are told apart by the folders that they lie in."""
+    if folder.exists() and not folder.is_dir():
+        raise SocmlError(f"{folder}: is a file. Give -o a folder for the estimates.")
     parts = {file: (*file.parent.resolve().parts[1:], file.name) for file in files}
     distinct = list({place: file for file, place in parts.items()}.values())
     depths = dict.fromkeys(distinct, 1)
@@ -98,7 +105,7 @@ def output_paths(files: Sequence[Path], folder: Path) -> dict[Path, Path]:
 
 def data_settings(root: str | Path | None) -> DataSettings:
     """Logs are read as the workspace reads its cycler files."""
-    workspace = Workspace(Path(root)) if root else nearest_workspace(Path.cwd())
+    workspace = find_workspace(root) if root else nearest_workspace(Path.cwd())
     if workspace is None or not workspace.params.is_file():
         return DataSettings()
     return validate(DataSettings, read_yaml(workspace.params).get("data", {}), workspace.params, ("data",))

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from socml.data.quantities import PLAUSIBLE_C
 from socml.data.recording import Recording, read_recording
-from socml.data.resample import Array
-from socml.data.signals import examine
+from socml.data.resample import Array, stretches
+from socml.data.signals import Signals, examine
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
@@ -42,8 +42,12 @@ def read_log(
     *,
     temperature_c: float | None = None,
     capacity_ah: float | None = None,
+    accepted: Array | None = None,
 ) -> Log:
-    """Read a file or a DataFrame at any rate. `temperature_c` replaces the log's own temperature."""
+    """Read a file or a DataFrame at any rate. `temperature_c` replaces the log's own temperature.
+
+    An estimator skips the samples outside its `accepted` range, so to it a long stretch of them is a gap.
+    """
     settings = settings or DataSettings()
     if temperature_c is not None and not PLAUSIBLE_C[0] < temperature_c < PLAUSIBLE_C[1]:
         raise SocmlError(f"--temperature: {temperature_c:g} is no cell's temperature. Give it in °C.")
@@ -52,7 +56,7 @@ def read_log(
     signals.refuse("use")
     if temperature_c is None and recording.temperature_c is None:
         raise SocmlError(
-            f"{recording.name}: has no temperature column. Give the cell's temperature with --temperature "
+            f"{recording.name}: has no temperature readings. Give the cell's temperature with --temperature "
             "(temperature_c in Python), or name the column as data.columns.temperature in params.yaml."
         )
     samples = signals.series().samples()
@@ -61,7 +65,29 @@ def read_log(
     last = len(samples) - 1
     restarts = {min(math.ceil(gap.start_s + gap.length_s - 1e-6), last) for gap in signals.breaks}
     warnings = [f"{recording.name}: {warning}" for warning in signals.warnings]
+    if accepted is not None and (resumed := _after_skips(samples, accepted, signals, settings.max_gap_s)):
+        restarts.update(resumed)
+        more = f" and {len(resumed) - 1} more times" * (len(resumed) > 1)
+        warnings.append(
+            f"{recording.name}: the estimate starts again at {resumed[0]} s{more}, after more than "
+            f"{settings.max_gap_s:g} s of skipped samples under load."
+        )
     return Log(recording.name, samples, tuple(sorted(restarts)), _row_seconds(recording, last), warnings)
+
+
+def _after_skips(samples: Array, accepted: Array, signals: Signals, max_gap_s: float) -> list[int]:
+    """The first sound row after each long stretch of skipped samples in which charge flowed."""
+    skipped, time_s = (
+        ((samples < accepted[0]) | (samples > accepted[1])).any(axis=1),
+        signals.recording.time_s,
+    )
+    # Up to the next reading, a second's mean may mix sound and wild values. No estimate should start on that.
+    resumed = (
+        math.ceil(time_s.take(np.searchsorted(time_s, stop), mode="clip")) + 1
+        for start, stop in stretches(skipped, int(max_gap_s) + 1).tolist()
+        if np.abs(samples[start:stop, 0]).max() > signals.rest_a
+    )
+    return [row for row in resumed if row < len(samples)]
 
 
 def _row_seconds(recording: Recording, last: int) -> NDArray[np.intp]:

@@ -29,7 +29,9 @@ class LogEstimator:
         except (TypeError, ValueError) as error:
             raise SocmlError(f"The log holds something other than numbers ({error}). Convert it.") from error
         if "time_s" in numbers:
-            read = read_log(numbers, capacity_ah=self.model.cell.capacity_ah)
+            read = read_log(
+                numbers, capacity_ah=self.model.cell.capacity_ah, accepted=estimator.limits.accepted
+            )
             samples, segments, rows = read.samples, read.segments(), read.row_seconds
             for warning in read.warnings:
                 say(f"warning: {warning}")

@@ -101,3 +101,14 @@ def test_temperature_is_given_or_asked_for(lab):
         read_log(frame.drop(columns="temperature_c"))
     with pytest.raises(SocmlError, match="298"):
         read_log(frame, temperature_c=298)
+
+
+@pytest.mark.parametrize("period_s", [0.3, 1.0025, 10])
+def test_after_a_dead_sensor_the_estimate_starts_on_a_sound_second(period_s):
+    time_s = np.arange(0, 1500, period_s)
+    voltage_v = np.where((time_s > 200) & (time_s < 610), 0.0, 3.7)
+    table = np.column_stack(np.broadcast_arrays(time_s, -1.0, voltage_v, 25.0))
+    log = read_log(pd.DataFrame(table, columns=COLUMNS), accepted=np.array([[-9, 1, 0], [9, 5, 60.0]]))
+    (restart,) = log.restarts
+    assert 610 <= restart <= 613 + period_s
+    assert log.samples[restart:, 1] == pytest.approx(3.7)

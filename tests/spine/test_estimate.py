@@ -57,6 +57,17 @@ def test_after_a_gap_under_load_the_estimate_starts_again_as_unknown():
     assert table.attrs["warnings"]
 
 
+@pytest.mark.parametrize(
+    ("dead_s", "current_a", "starts_again"), [(600, -2.0, True), (20, -2.0, False), (600, 0.0, False)]
+)
+def test_a_long_dead_sensor_under_load_is_a_gap(dead_s, current_a, starts_again):
+    log = discharge(range(1500))
+    log.loc[100 : 99 + dead_s, ["current_a", "voltage_v"]] = current_a, 0.0
+    table = socml.estimate(COUNTER, log, initial_soc=0.9, initial_sigma=0.01)
+    assert table.soc_sigma[101 + dead_s] == (0.3 if starts_again else 0.01)
+    assert any("starts again at 701 s" in warning for warning in table.attrs["warnings"]) == starts_again
+
+
 def test_a_temperature_outside_the_training_is_remarked_on():
     assert not socml.estimate(COUNTER, discharge(range(100))).attrs["warnings"]
     (warning,) = socml.estimate(COUNTER, discharge(range(100), -10.0)).attrs["warnings"]
@@ -92,6 +103,7 @@ def test_a_bad_log_costs_the_others_nothing(estimate):
         (["--initial-soc", "0.5", "--initial-sigma", "0"], "above 0"),
         (["--initial-sigma", "0.1"], "Add --initial-soc"),
         (["--plugin", "missing.py"], "is not a .py file"),
+        (["--workspace", "mistyped"], "is not a workspace"),
         (["out/log.csv.soc.csv"], "would be overwritten"),
     ],
 )
@@ -99,6 +111,11 @@ def test_a_bad_option_is_refused_and_nothing_is_written(estimate, words, expecte
     with pytest.raises(socml.SocmlError, match=expected):
         estimate("log.csv", *words, "-o", "out")
     assert not Path("out").exists()
+
+
+def test_the_output_must_be_a_folder(estimate):
+    with pytest.raises(socml.SocmlError, match="Give -o a folder"):
+        estimate("log.csv", "-o", "log.csv")
 
 
 def test_two_inputs_never_share_an_output(tmp_path):
