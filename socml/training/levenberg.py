@@ -9,6 +9,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from socml.estimators.narx import NarxParameters
 from socml.kernel import Array
+from socml.training.plain_sensitivity import plain_sweep
 from socml.training.sensitivity import flatten, sweep, with_weights
 
 CLOSED = np.empty(0)
@@ -33,6 +34,7 @@ class Problem:
     parameters: NarxParameters
     episodes: Sequence[Episode]
     stride: int = 1
+    """Always 1 for a plain net."""
     knee: float = 1e3
     decay: float = 0.0
 
@@ -43,16 +45,11 @@ class Problem:
         edges = np.cumsum([0, *map(len, truth)])
         soc, jacobian = np.empty(edges[-1]), np.empty((edges[-1] if differentiate else 0, len(weights)))
         for episode, low, high in zip(self.episodes, edges, edges[1:], strict=False):
-            state = episode.state.copy()
-            sweep(
-                parameters,
-                state,
-                episode.samples,
-                episode.teacher,
-                self.stride,
-                soc[low:high],
-                jacobian[low:high],
-            )
+            given = (parameters, episode.state.copy(), episode.samples, episode.teacher)
+            if parameters.corrects:
+                sweep(*given, self.stride, soc[low:high], jacobian[low:high])
+            else:
+                plain_sweep(*given, soc[low:high], jacobian[low:high])
         return soc - np.concatenate(truth), jacobian
 
     def loss(self, errors: Array, weights: Array) -> float:

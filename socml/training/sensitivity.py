@@ -1,4 +1,4 @@
-"""The Jacobian of a NARX's output over a whole run, by sensitivities carried forwards beside its state.
+"""The Jacobian of a correcting NARX over a whole run, by sensitivities carried forwards beside its state.
 
 The weights of one net are flattened as its hidden layer, then its output layer. Every temperature of the
 parameters passed here holds that same net.
@@ -59,7 +59,7 @@ def _differentiate(
     total[last + len(units)] = 1.0
     past, delays = p.feedback_delays, p.input_delays
     for n in range(len(inputs)):
-        moved = n < past or (p.corrects and past + delays < n <= past + 2 * delays + 2)
+        moved = n < past or past + delays < n <= past + 2 * delays + 2
         if moved:
             line, factor = lines[n * size : (n + 1) * size], through[n]
             for w in range(size):
@@ -94,7 +94,7 @@ def sweep(
         if not closed and k % stride:
             continue
         respond(p, 0, inputs, units, outputs)
-        if closed or not p.corrects:
+        if closed:
             gain = conclude(p, state, outputs)
         else:
             gain, state[SOC] = 1.0, prior + CORRECTION_SCALE * outputs[CORRECTION]
@@ -103,18 +103,15 @@ def sweep(
             _push(d_inputs, 0, past, size, first)
             for w in range(size):
                 d_inputs[w] = 2.0 * d_soc[w]
-            if p.corrects:
-                slope = (
-                    voltage_signal(p, prior + NUDGE, drives, voltage_v, cold, warm, share) - signal
-                ) / NUDGE
-                _push(d_inputs, signal_at, delays + 1, size, first)
-                for w in range(size):
-                    d_log_doubt[w] *= 1.0 - p.drifts[0] / doubt
-                    d_inputs[signal_at * size + w] = slope * d_soc[w]
-                    d_inputs[doubt_at * size + w] = 0.2 * d_log_doubt[w]
+            slope = (voltage_signal(p, prior + NUDGE, drives, voltage_v, cold, warm, share) - signal) / NUDGE
+            _push(d_inputs, signal_at, delays + 1, size, first)
+            for w in range(size):
+                d_log_doubt[w] *= 1.0 - p.drifts[0] / doubt
+                d_inputs[signal_at * size + w] = slope * d_soc[w]
+                d_inputs[doubt_at * size + w] = 0.2 * d_log_doubt[w]
         if wanted:
             _differentiate(p, CORRECTION, inputs, units, d_inputs, d_correction)
-            if p.corrects and closed:
+            if closed:
                 _differentiate(p, TRUST, inputs, units, d_inputs, d_trust)
                 trusting = 1.0 if LEAST_TRUST < outputs[TRUST] < MOST_TRUST else 0.0
                 free = 1.0 if SOC_LOW < state[SOC] < SOC_HIGH else 0.0
@@ -126,9 +123,8 @@ def sweep(
                     )
                     d_log_doubt[w] -= gain * d_log_odds
             else:
-                scale = CORRECTION_SCALE if p.corrects else (0.5 if -1.0 < state[SOC] < 2.0 else 0.0)
                 for w in range(size):
-                    d_soc[w] = scale * d_correction[w]
+                    d_soc[w] = CORRECTION_SCALE * d_correction[w]
         if k % stride == 0:
             soc[k // stride] = state[SOC]
             if wanted:

@@ -51,9 +51,9 @@ def test_the_jacobian_is_autograds(
             return oracles.correcting_narx(p, leaf, run.samples, drives, 0.62, 0.2)
         return oracles.plain_narx(p, leaf, run.samples, 0.62)
 
-    errors, jacobian = Problem(p, [Episode(net.start(0.62, 0.2), run.samples, run.soc)], 8).errors(
-        weights, True
-    )
+    stride = 8 if corrects else 1
+    problem = Problem(p, [Episode(net.start(0.62, 0.2), run.samples, run.soc)], stride)
+    errors, jacobian = (values[:: 8 // stride] for values in problem.errors(weights, True))
     expected = torch.autograd.functional.jacobian(lambda leaf: soc(leaf)[::8], torch.tensor(weights)).numpy()
     assert np.abs(expected).max() > 0.01
     assert jacobian == pytest.approx(expected, abs=1e-6)
@@ -61,6 +61,14 @@ def test_the_jacobian_is_autograds(
     assert np.clip(errors + run.soc[::8], 0, 1) == pytest.approx(
         net.run(run.samples, net.start(0.62, 0.2)).soc[::8]
     )
+
+
+def test_taught_its_own_output_the_open_loop_repeats_the_closed(true_cell, known_data, make_run, profile):
+    net, weights = random_net(true_cell, known_data, corrects=False, input_delays=2, feedback_delays=2)
+    run, start = make_run(profile(2)).cut(0, 90), net.start(0.62, 0.2)
+    closed = Problem(net.parameters, [Episode(start, run.samples, 0 * run.soc)]).errors(weights)[0]
+    taught = Episode(start, run.samples, closed, np.r_[0.62, closed[:-1]])
+    assert Problem(net.parameters, [taught]).errors(weights)[0] == pytest.approx(0, abs=1e-12)
 
 
 def test_training_logs_both_losses_and_lowers_them(fitted):
