@@ -6,15 +6,15 @@ python scripts/beyond_training.py WORKSPACE --data FOLDER     # the test runs of
 """
 
 import argparse
-import shutil
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from socml.cell.identify import gather, identify
 from socml.data.dataset import Dataset, Run, load_dataset
+from socml.data.labels import Scale, label
 from socml.data.prepare import prepare_dataset
+from socml.data.source import load_source
 from socml.estimators.base import Estimator
 from socml.estimators.store import load_model
 from socml.params import Params, load_params
@@ -46,13 +46,13 @@ def fit_without(data: Dataset, temperature_c: float) -> Estimator:
 
 def labelled(log: Path, temperature_c: float, workspace: Workspace) -> Run:
     """The whole log, labelled from its full charges with the workspace's capacity."""
-    params, facts = load_params(workspace.params), load_dataset(workspace.prepared).cell
-    known = {"capacity_ah": facts.capacity_ah, "voltage_max_v": facts.voltage_max_v}
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(log, folder)
-        Path(folder, "runs.csv").write_text(f'file,role,temperature_c\n"{log.name}",train,{temperature_c}\n')
-        data, _ = prepare_dataset(Path(folder), params.cell.model_copy(update=known), params.data)
-    return max(data.runs, key=len)
+    facts = load_dataset(workspace.prepared).cell
+    source = load_source(log.parent, log.name, load_params(workspace.params).data, facts.capacity_ah)
+    (labels,) = label(
+        source, None, Scale(facts.capacity_ah, facts.coulombic_efficiency, facts.voltage_max_v, True)
+    )
+    samples = np.nan_to_num(source.samples[labels.rows], nan=temperature_c)
+    return Run(log.name, "test", temperature_c, samples, labels.soc)
 
 
 def charge_start(run: Run, number: int) -> int:
