@@ -6,20 +6,18 @@ from collections.abc import Callable
 
 from distributed import Client, LocalCluster
 
-from socml.data.dataset import Dataset
-from socml.data.prepare import prepare_dataset
-from socml.fingerprint import PACKAGE
-from socml.parallel import SerialPool, open_pool
+from socml.compute.hashing import PACKAGE
+from socml.compute.jobs import Jobs
+from socml.compute.pools import SerialPool, open_pool
+from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import Dataset
 from socml.params import Params
-from socml.params.cell import CellSettings
-from socml.params.compute import ComputeSettings
-from socml.params.identify import IdentifySettings
 from socml.params.loading import read_yaml
-from socml.params.narx import NarxSettings
-from socml.training import narx
+from socml.params.nets import NarxSettings
+from socml.params.stages import CellSettings, ComputeSettings, IdentifySettings
 from socml.training.identify import fit_cell
-from socml.training.jobs import Jobs
 from socml.training.method import Context
+from socml.training.narx import net as narx
 
 ALL_CORES = True
 EMPTY_JOBS = 50

@@ -10,22 +10,22 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from socml.data.dataset import Dataset
-from socml.data.prepare import prepare_dataset
+from socml.compute.jobs import Jobs
+from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import Dataset
 from socml.estimators.store import Model
 from socml.export.c import toolchain
-from socml.export.c.proof import Build
+from socml.export.c.toolchain import Build
 from socml.export.folder import GRAPH_FILE, render
 from socml.export.package import Origin, export_package
 from socml.export.vectors import load_vectors
 from socml.params import Params
-from socml.registry.resolve import resolve_model
+from socml.registry.versions.resolve import resolve_model
+from socml.training.calibration import sample_limits
 from socml.training.catalogue import method
 from socml.training.identify import fit_cell
-from socml.training.jobs import Jobs
-from socml.training.limits import sample_limits
 from socml.training.method import Context
-from socml.workspace import Workspace
+from socml.workspace.paths import Workspace
 
 ROOT = Path(__file__).parents[1]
 A123 = ROOT.parent / "shared" / "data" / "calce-a123"

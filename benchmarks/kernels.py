@@ -14,15 +14,15 @@ from timing import best_s
 import socml
 from socml.cell.identify import gather, identify
 from socml.cell.model import CellModel
-from socml.data.dataset import Dataset
-from socml.data.prepare import prepare_dataset
+from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import Dataset
 from socml.params import Params
-from socml.params.cdkf import CdkfSettings
-from socml.params.narx import NarxSettings
+from socml.params.filters import CdkfSettings
+from socml.params.nets import NarxSettings
 from socml.training.cdkf import make_cdkf
-from socml.training.levenberg import Episode, Problem, descend
-from socml.training.narx_net import blank_narx
-from socml.training.sensitivity import flatten, with_weights
+from socml.training.narx.levenberg import Episode, Problem, descend
+from socml.training.narx.net import blank_narx
+from socml.training.narx.sensitivity import flatten, with_weights
 
 PAPER_NET = NarxSettings(corrects=False, units=5, input_delays=2, feedback_delays=2)
 

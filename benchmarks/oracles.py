@@ -6,8 +6,8 @@ from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
 from socml.cell.model import IDLE_C
 from socml.estimators.base import SOC
-from socml.estimators.cdkf_layout import FAST_PAIRS, MEAN, ROOT, SIZE, CdkfParameters
-from socml.estimators.narx import NarxParameters
+from socml.estimators.cdkf.state import FAST_PAIRS, MEAN, ROOT, SIZE, CdkfParameters
+from socml.estimators.narx.net import NarxParameters
 from socml.kernel import Array
 
 STEADY_NOISE = {"load_scale": 0.0, "surprise_gain": 0.0, "novelty_scale": 0.0, "unseen_span_c": 1e9}

@@ -19,10 +19,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 import socml
-from socml.data.prepare import prepare_dataset
-from socml.data.resample import Array
-from socml.params.cell import CellSettings
+from socml.data.cleaning.resample import Array
+from socml.data.dataset.prepare import prepare_dataset
 from socml.params.data import DataSettings
+from socml.params.stages import CellSettings
 
 DEMO = Path(socml.__file__).parent / "demo"
 SIZES = {"1m": 1_000_000, "10m": 10_000_000}

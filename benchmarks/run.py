@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from socml.cli import THREAD_COUNTS
-from socml.files import read_json, write_json
+from socml.workspace.files import read_json, write_json
 
 HERE = Path(__file__).parent
 OUTPUT = HERE.parent / "reports" / "bench.json"

@@ -5,14 +5,15 @@ from dataclasses import replace
 from timing import best_s
 
 from socml.cell.identify import gather, identify
-from socml.data.dataset import Dataset
-from socml.data.prepare import prepare_dataset
+from socml.compute.hashing import PACKAGE
+from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import Dataset
 from socml.evaluation.metrics import run_rows
 from socml.evaluation.scenarios import make_cases
-from socml.fingerprint import PACKAGE
 from socml.params import Params
-from socml.training import cdkf, ensemble, narx
+from socml.training import cdkf, ensemble
 from socml.training.method import Context
+from socml.training.narx import net as narx
 
 
 def fit_and_score(data: Dataset) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from timing import best_s
 
 import socml
-from socml.tools import SCRIPTS, run_dvc
+from socml.workspace.tools import SCRIPTS, run_dvc
 
 TINY = Path(__file__).parents[1] / "tests" / "tiny.yaml"
 

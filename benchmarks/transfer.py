@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from socml.data.dataset import Dataset
-from socml.data.prepare import prepare_dataset
+from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import Dataset
 from socml.estimators.base import Estimator
 from socml.estimators.store import Model
 from socml.evaluation.metrics import mean_mae_pct
 from socml.evaluation.scenarios import make_cases
 from socml.params import Params
-from socml.training import fnn
 from socml.training.method import Context
+from socml.training.nets import fnn
 
 ROOT = Path(__file__).parents[1]
 REAL = ROOT.parent / "shared" / "data"

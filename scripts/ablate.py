@@ -8,18 +8,18 @@ import sys
 from pathlib import Path
 
 from socml.cell.identify import gather, identify
-from socml.data.dataset import load_dataset
+from socml.data.dataset.runs import load_dataset
 from socml.evaluation.metrics import mean_mae_pct
-from socml.params.cdkf import CdkfSettings
 from socml.params.ensemble import EnsembleSettings
-from socml.params.identify import IdentifySettings
-from socml.params.narx import NarxSettings
-from socml.training import narx
+from socml.params.filters import CdkfSettings
+from socml.params.nets import NarxSettings
+from socml.params.stages import IdentifySettings
 from socml.training.cdkf import make_cdkf
 from socml.training.ensemble import make_ensemble, member_errors
 from socml.training.method import Context
-from socml.training.objective import tuning_cases
-from socml.workspace import Workspace
+from socml.training.narx import net as narx
+from socml.training.tuning.objective import tuning_cases
+from socml.workspace.paths import Workspace
 
 CELL = {
     "no tables over SOC": {"tables": False},

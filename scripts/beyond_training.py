@@ -11,16 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from socml.cell.identify import gather, identify
-from socml.data.dataset import Dataset, Run, load_dataset
-from socml.data.labels import Scale, label
-from socml.data.prepare import prepare_dataset
-from socml.data.source import load_source
+from socml.data.dataset.labels import Scale, label
+from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import Dataset, Run, load_dataset
+from socml.data.dataset.source import load_source
 from socml.estimators.base import Estimator
 from socml.estimators.store import load_model
 from socml.params import Params, load_params
-from socml.training import cdkf, ensemble, narx
+from socml.training import cdkf, ensemble
 from socml.training.method import Context
-from socml.workspace import Workspace
+from socml.training.narx import net as narx
+from socml.workspace.paths import Workspace
 
 
 def report(estimator: Estimator, run: Run, first: int = 0) -> None:

@@ -13,16 +13,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-from socml.data.manifest import read_manifest
-from socml.data.prepare import prepare_dataset
-from socml.data.recording import read_recording
-from socml.evaluation.leaderboard import overall
-from socml.evaluation.metrics import by_scenario, run_rows
+from socml.data.cleaning.recording import read_recording
+from socml.data.dataset.manifest import read_manifest
+from socml.data.dataset.prepare import prepare_dataset
+from socml.evaluation.metrics import by_scenario, overall, run_rows
 from socml.evaluation.scenarios import make_cases
-from socml.monitoring.watch import monitor
+from socml.operations.monitor.assessment import monitor
 from socml.params import load_params
-from socml.registry.resolve import resolve_model
-from socml.workspace import Workspace
+from socml.registry.versions.resolve import resolve_model
+from socml.workspace.paths import Workspace
 
 CHAMPION = "models:/soc-ensemble@champion"
 

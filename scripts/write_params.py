@@ -7,14 +7,13 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from socml.creation.raw import CELL_FILE, DEMO
-from socml.files import write_text
 from socml.params import Params
-from socml.params.custom import CustomSettings
+from socml.params.ensemble import CustomSettings
 from socml.params.lineup import LINEUP
 from socml.params.loading import read_yaml
-from socml.params.presets import preset_files
-from socml.params.writing import flow, one_line, params_text
+from socml.params.presets import flow, one_line, params_text, preset_files
+from socml.workspace.creation import CELL_FILE, DEMO
+from socml.workspace.files import write_text
 
 ROOT = Path(__file__).parents[1]
 BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 from socml.errors import SocmlError
 
 if TYPE_CHECKING:
-    from socml.creation.workspace import init_workspace
     from socml.data.inspection import inspect_file
-    from socml.deploy import export_model
-    from socml.estimation import estimate, load_model
     from socml.estimators.forecast import forecast
-    from socml.monitoring.watch import monitor
+    from socml.operations.deploy import export_model
+    from socml.operations.estimate import estimate, load_model
+    from socml.operations.monitor.assessment import monitor
+    from socml.operations.pipeline import run_pipeline
+    from socml.operations.retrain.retraining import retrain
     from socml.params import load_params
-    from socml.pipeline import run_pipeline
-    from socml.registry.listing import list_models
-    from socml.registry.promotion import promote, rollback
-    from socml.registry.retrain import retrain
+    from socml.registry.gate.promotion import promote, rollback
+    from socml.registry.versions.listing import list_models
+    from socml.workspace.creation import init_workspace
 
 __all__ = [
     "SocmlError",
@@ -40,19 +40,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "estimate": "estimation",
-    "export_model": "deploy",
+    "estimate": "operations.estimate",
+    "export_model": "operations.deploy",
     "forecast": "estimators.forecast",
-    "init_workspace": "creation.workspace",
+    "init_workspace": "workspace.creation",
     "inspect_file": "data.inspection",
-    "list_models": "registry.listing",
-    "load_model": "estimation",
+    "list_models": "registry.versions.listing",
+    "load_model": "operations.estimate",
     "load_params": "params",
-    "monitor": "monitoring.watch",
-    "promote": "registry.promotion",
-    "retrain": "registry.retrain",
-    "rollback": "registry.promotion",
-    "run_pipeline": "pipeline",
+    "monitor": "operations.monitor.assessment",
+    "promote": "registry.gate.promotion",
+    "retrain": "operations.retrain.retraining",
+    "rollback": "registry.gate.promotion",
+    "run_pipeline": "operations.pipeline",
 }
 
 os.environ.setdefault("DVC_NO_ANALYTICS", "1")

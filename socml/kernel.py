@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, overload, register_jitable, type_callable
 from numpy.typing import NDArray
 
-from socml.fingerprint import code_hash, value_hash
+from socml.compute.hashing import code_hash, value_hash
 
 Array = NDArray[np.float64]
 F = TypeVar("F", bound=Callable[..., Any])

@@ -10,11 +10,13 @@ import pytest
 from filelock import FileLock
 
 from socml.cli import THREAD_COUNTS
-from socml.tools import tool_environment
+from socml.workspace.tools import tool_environment
 
 # Before any test imports NumPy. No test may reach the developer's own tracking server.
 os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+pytest_plugins = ["fixtures.cells", "fixtures.thevenin", "fixtures.registries"]
 
 ROOT = Path(__file__).parents[1]
 TINY = ROOT / "tests" / "tiny.yaml"
@@ -64,10 +66,10 @@ def demo_raw(tmp_path_factory):
 @pytest.fixture(scope="session")
 def demo_data(demo_raw):
     """`demo_raw`, prepared. It holds the test runs too."""
-    from socml.data.prepare import prepare_dataset
-    from socml.params.cell import CellSettings
+    from socml.data.dataset.prepare import prepare_dataset
     from socml.params.data import DataSettings
     from socml.params.loading import read_yaml
+    from socml.params.stages import CellSettings
 
     return prepare_dataset(demo_raw, CellSettings(**read_yaml(demo_raw / "cell.yaml")), DataSettings())[0]
 

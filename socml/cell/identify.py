@@ -4,18 +4,39 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import isotonic_regression, nnls
 
-from socml.cell.bounded import solve_bounded
-from socml.cell.grid import SOCS, design, warmths
-from socml.cell.misfit import with_errors
+from socml.cell.misfit import SOCS, design, warmths, with_errors
 from socml.cell.model import COLUMNS, DRIVES, HYSTERESIS, OCV, OHMIC, PAIR, PAIRS, CellModel
 from socml.cell.ocv import measure_ocv
 from socml.cell.simulate import simulate_drives
-from socml.data.dataset import Dataset, Run
-from socml.encoding import build
+from socml.compute.encoding import build
+from socml.data.dataset.runs import Dataset, Run
 from socml.kernel import Array
-from socml.params.identify import IdentifySettings
+from socml.params.stages import IdentifySettings
+
+MOST_ROUNDS = 25
+
+
+def solve_bounded(normal: Array, right: Array, bounded: np.ndarray) -> Array:
+    """Minimise x'Nx/2 - r'x with x >= 0 where `bounded`, by exchanging whole blocks of active bounds.
+
+    SciPy's solvers move one bound at a time, which takes seconds at a thousand unknowns.
+    """
+    held = np.zeros(len(right), bool)
+    solution = np.zeros(len(right))
+    for _ in range(MOST_ROUNDS):
+        free = ~held
+        solution[:] = 0.0
+        factor = cho_factor(normal[np.ix_(free, free)], overwrite_a=True, check_finite=False)
+        solution[free] = cho_solve(factor, right[free], check_finite=False)
+        wanted = bounded & np.where(held, normal @ solution > right, solution < 0.0)
+        if (wanted == held).all():
+            break
+        held = wanted
+    return np.where(bounded, np.maximum(solution, 0.0), solution)
+
 
 WHITENING_LAG_S = 20
 RIDGE = 0.01

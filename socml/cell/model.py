@@ -1,14 +1,17 @@
 """The fitted cell: open-circuit voltage and the enhanced self-correcting circuit, over SOC and temperature.
 
-The terminal voltage is a sum of drives (1, the hysteresis state, the current, and the currents through the
-RC pairs), each times a coefficient from one table. Currents are in C, so no cell is too large or too small.
+The terminal voltage is a sum of regressors (1, the hysteresis state, the current, and the currents through
+the RC pairs), each times a coefficient from one table. Currents are in C, so no cell is too large or small.
 """
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from socml.compute.encoding import build, decode, encode
 from socml.kernel import Array, kernel, locate, mix, select
+from socml.workspace.files import check_format, read_json, write_json
 
 OCV, HYSTERESIS, OHMIC, KINETIC, PAIR = range(5)
 PAIRS = 4
@@ -106,3 +109,17 @@ def open_circuit_voltage(cell: CellModel, soc: float, temperature_c: float) -> f
         mix(cell.table[warm, low, OCV], cell.table[warm, high, OCV], up),
         share,
     )
+
+
+FORMAT = 1
+CELL_FILE = "cell.json"
+
+
+def save_cell(cell: CellModel, folder: Path) -> None:
+    write_json(folder / CELL_FILE, {"format": FORMAT, "cell": encode(cell)})
+
+
+def load_cell(folder: Path) -> CellModel:
+    stored = read_json(folder / CELL_FILE)
+    check_format(folder / CELL_FILE, stored.get("format"), FORMAT)
+    return build(CellModel, decode(stored["cell"]))

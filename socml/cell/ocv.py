@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from socml.data.dataset import Dataset, Run
+from socml.data.dataset.runs import Dataset, Run
 from socml.kernel import Array
 
 FLOWING_C, SLOW_C = 0.004, 0.25

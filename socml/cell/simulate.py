@@ -13,7 +13,7 @@ from socml.cell.model import (
     rested_hysteresis,
     warmth,
 )
-from socml.data.dataset import Run
+from socml.data.dataset.runs import Run
 from socml.kernel import Array, compiled, locate, scratch
 
 

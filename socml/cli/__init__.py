@@ -6,19 +6,9 @@ from typing import Annotated
 
 import typer
 
-from socml.cli.estimate import estimate
-from socml.cli.export import export
-from socml.cli.init import init
-from socml.cli.inspect import inspect
-from socml.cli.models import models
-from socml.cli.monitor import monitor
-from socml.cli.preset import preset
-from socml.cli.promote import promote
-from socml.cli.retrain import retrain
-from socml.cli.rollback import rollback
-from socml.cli.run import run
-from socml.cli.stage import stage
-from socml.cli.ui import ui
+from socml.cli.logs import estimate, inspect, monitor
+from socml.cli.registry import export, models, promote, retrain, rollback, ui
+from socml.cli.workspace import init, preset, run, stage
 from socml.errors import SocmlError
 
 COMMANDS = (init, inspect, preset, run, estimate, export, models, promote, rollback, retrain, monitor, ui)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from socml.errors import SocmlError
-from socml.workspace import Workspace, nearest_workspace
+from socml.workspace.paths import Workspace, nearest_workspace
 
 ModelArgument = Annotated[
     str, typer.Argument(help="A URI such as models:/soc-ensemble@champion, or a model's folder.")

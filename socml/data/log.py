@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from socml.data.quantities import PLAUSIBLE_C
-from socml.data.recording import Recording, read_recording
-from socml.data.resample import Array, stretches
-from socml.data.signals import Signals, examine
+from socml.data.cleaning.quantities import PLAUSIBLE_C
+from socml.data.cleaning.recording import Recording, read_recording
+from socml.data.cleaning.resample import Array, stretches
+from socml.data.cleaning.signals import Signals, examine
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 

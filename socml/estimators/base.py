@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from socml.encoding import build
+from socml.compute.encoding import build
 from socml.errors import SocmlError
 from socml.kernel import Array, clamp, compiled, kernel
 
@@ -170,3 +170,18 @@ class Estimator:
         source = Path(inspect.getfile(self.kernel))
         text = source.read_bytes() if source.is_file() else self.kernel.__code__.co_code
         return [self.kind, text, *(part._sources() for part in self.parts)]
+
+
+WIDEST = 0.5
+
+
+class Band(NamedTuple):
+    """A Kalman filter takes its errors for white noise; a model's errors last, so it is too sure."""
+
+    scale: float = 1.0
+    floor: float = 0.0
+
+
+@kernel
+def reported_sigma(band: Band, variance: float) -> float:
+    return np.minimum(np.sqrt(band.scale * band.scale * variance + band.floor * band.floor), WIDEST)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from socml.data.dataset import CellFacts
+from socml.data.dataset.runs import CellFacts
 from socml.estimators.base import (
     HEADER,
     SIGMA,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from socml.data.dataset import CellFacts
+from socml.data.dataset.runs import CellFacts
 from socml.errors import SocmlError
 from socml.estimators.base import SIGMA, SOC, is_unknown
 from socml.estimators.store import Model

@@ -3,17 +3,16 @@
 import hashlib
 import importlib
 import json
-import pkgutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import socml.estimators
-from socml.data.dataset import CellFacts
-from socml.encoding import decode, encode
+from socml.compute.encoding import decode, encode
+from socml.compute.hashing import modules_in
+from socml.data.dataset.runs import CellFacts
 from socml.errors import SocmlError
 from socml.estimators.base import KINDS, Estimator, Limits
-from socml.files import check_format, read_json, write_text
+from socml.workspace.files import check_format, read_json, write_text
 
 FORMAT = 1
 MODEL_FILE = "model.json"
@@ -36,8 +35,8 @@ class Model:
 def estimator_class(kind: str) -> type[Estimator]:
     """The class of a kind. A model file never causes an import from outside this package."""
     if kind not in KINDS:
-        for module in pkgutil.iter_modules(socml.estimators.__path__):
-            importlib.import_module(f"socml.estimators.{module.name}")
+        for module in modules_in("socml.estimators"):
+            importlib.import_module(module)
     if kind not in KINDS:
         raise SocmlError(f"No estimator of kind {kind!r} is known. Load its plugin, or upgrade socml.")
     return KINDS[kind]

@@ -11,16 +11,14 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from socml.cell.model import CellModel
-from socml.data.dataset import Dataset
+from socml.data.dataset.runs import Dataset
 from socml.evaluation import scenarios
-from socml.evaluation.cost import Cost
-from socml.evaluation.figures import cell, comparison, traces, training
+from socml.evaluation.figures import comparison, traces, training
 from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, spoken, styled, to_png
-from socml.evaluation.figures.overview import overview
-from socml.evaluation.leaderboard import YARDSTICK, overall
-from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, Row
-from socml.evaluation.results import Results
-from socml.files import write_bytes, write_text
+from socml.evaluation.figures.traces import overview
+from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, YARDSTICK, Row, overall
+from socml.evaluation.results import Cost, Results
+from socml.workspace.files import write_bytes, write_text
 
 HONEST_COVERAGE_PCT = 95.0
 """The report marks a 3-sigma band that holds fewer of the samples than this."""
@@ -81,8 +79,8 @@ def _figures(report: Report) -> Iterator[tuple[str, Figure | None]]:
     yield "cost", comparison.against_cost(results, report.costs)
     if report.forecasts:
         yield "forecast", comparison.forecasts(results, report.forecasts)
-    yield "ocv", cell.ocv_fit(report.cell, report.fit_data)
-    yield "voltage", cell.voltage_fit(report.cell, report.fit_data)
+    yield "ocv", training.ocv_fit(report.cell, report.fit_data)
+    yield "voltage", training.voltage_fit(report.cell, report.fit_data)
     yield "cell_tuning", training.tuning("the cell model", facts, report.identification["studies"])
     for key in results.ranked:
         yield f"{key}/traces", traces.scenario_traces(results, key)

@@ -1,24 +1,60 @@
-"""Every estimator through every scenario, reduced to what the files and the report show."""
+"""Every estimator through every scenario, reduced to what the report shows, and what each one costs."""
 
+import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml.data.dataset import CellFacts, Dataset
+from socml.compute.progress import Progress
+from socml.data.dataset.runs import CellFacts, Dataset
 from socml.errors import SocmlError
+from socml.estimators.base import Estimator
 from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.store import Model
-from socml.evaluation.leaderboard import YARDSTICK, Metrics, ranking
-from socml.evaluation.metrics import Row, by_scenario, combine, measure
+from socml.evaluation.metrics import YARDSTICK, Metrics, Row, by_scenario, combine, measure, ranking
 from socml.evaluation.scenarios import Case, make_cases
 from socml.kernel import Array
-from socml.progress import Progress
+
+FLOAT32_BYTES = 4
+TIMED_STEPS, REPEATS = 2000, 3
+
+
+class Cost(NamedTuple):
+    """Sizes count every stored number as a float32. The time is of the Numba rendering."""
+
+    parameter_bytes: int
+    state_bytes: int
+    step_us: float
+
+
+def measure_cost(estimator: Estimator, samples: Array) -> Cost:
+    rows, times = samples[:TIMED_STEPS], []
+    for _ in range(REPEATS):
+        started = time.perf_counter()
+        estimator.run(rows)
+        times.append(time.perf_counter() - started)
+    return Cost(
+        FLOAT32_BYTES * _numbers(estimator.stored()),
+        FLOAT32_BYTES * estimator.state_size,
+        1e6 * min(times) / len(rows),
+    )
+
+
+def _numbers(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return value.size
+    if isinstance(value, Mapping):
+        return sum(map(_numbers, value.values()))
+    if isinstance(value, list | tuple):
+        return sum(map(_numbers, value))
+    return int(isinstance(value, int | float))
+
 
 TIME_EDGES_S = np.unique(np.append(0, np.geomspace(1, 1e7, 57).astype(int)))
 DECIMALS = 4

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from socml.data.dataset import Run
+from socml.data.dataset.runs import Run
 from socml.estimators.base import Estimator, Trace
 from socml.kernel import Array
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from socml.evaluation.metrics import METRICS, Row
 from socml.evaluation.results import DECIMALS, Results
-from socml.files import write_json, write_text
+from socml.workspace.files import write_json, write_text
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 

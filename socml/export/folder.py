@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import onnx
 
-from socml.data.dataset import Dataset, Run
+from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.store import Model, save_model
 from socml.export.c.renderings import estimated_footprint
-from socml.export.graph import to_onnx
-from socml.export.runtime import replay_onnx
+from socml.export.onnx import to_onnx
+from socml.export.onnx.runtime import replay_onnx
 from socml.export.vectors import STARTS, Replay, check_parity, record, save_vectors
-from socml.files import write_bytes, write_json
-from socml.params.export import ExportSettings
+from socml.params.stages import ExportSettings
+from socml.workspace.files import write_bytes, write_json
 
 FORMAT = 1
 GRAPH_FILE, FACTS_FILE = "model.onnx", "export.json"

@@ -1,23 +1,97 @@
-"""A deployment package: made from a model's folder, verified, and only then written."""
+"""A deployment package: made from a model's folder, verified, and only then put in the user's folder."""
 
+import hashlib
+import json
+import shutil
 import tempfile
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from socml.compute.progress import say
 from socml.errors import SocmlError
 from socml.estimators.store import Model
 from socml.export.c import toolchain
-from socml.export.c.proof import Build
 from socml.export.c.renderings import check_renderable, estimated_footprint
 from socml.export.c.sources import DEFAULT_PREFIX, c_files, check_prefix
-from socml.export.delivery import deliver, replaceable, with_manifest, write_files
+from socml.export.c.toolchain import Build
 from socml.export.folder import FACTS_FILE, FORMAT, GRAPH_FILE, prove_graph
 from socml.export.templating import TEMPLATES, fill
 from socml.export.vectors import TOLERANCE_SOC, Replay, load_vectors, pack_vectors
-from socml.files import check_format, read_json
-from socml.progress import say
+from socml.workspace.files import check_format, read_json, sha256, write_bytes
+
+MANIFEST_FORMAT = 1
+MANIFEST_FILE = "manifest.json"
+
+
+def with_manifest(files: Mapping[str, bytes], facts: Mapping[str, Any]) -> dict[str, bytes]:
+    hashes = {name: hashlib.sha256(files[name]).hexdigest() for name in sorted(files)}
+    manifest = {"format": MANIFEST_FORMAT, "producer": "socml", **facts, "files": hashes}
+    return {**files, MANIFEST_FILE: (json.dumps(manifest, indent=1) + "\n").encode()}
+
+
+def write_files(files: Mapping[str, bytes], folder: Path) -> None:
+    for name, content in files.items():
+        write_bytes(folder / name, content)
+
+
+def replaceable(files: Mapping[str, bytes], folder: Path) -> list[Path]:
+    """The files of an earlier package in `folder`. Refuses if writing would destroy anything else."""
+    if folder.exists() and not folder.is_dir():
+        raise SocmlError(f"{folder}: is a file. Give a folder for the package.")
+    earlier = _earlier_hashes(folder / MANIFEST_FILE, json.loads(files[MANIFEST_FILE]))
+    for name in sorted({*files, *earlier}):
+        path = folder / name
+        if not path.exists() or (path.is_file() and path.read_bytes() == files.get(name)):
+            continue
+        if not path.is_file() or sha256(path) != earlier.get(name):
+            cause = (
+                "was changed after it was exported" if name in earlier else "is not from an earlier export"
+            )
+            raise SocmlError(f"{path}: {cause}, and would be lost. Move it, or export to another folder.")
+    return [folder / name for name in earlier]
+
+
+def deliver(files: Mapping[str, bytes], folder: Path) -> None:
+    """A new folder appears whole or not at all. In an existing one the manifest is written last."""
+    earlier = replaceable(files, folder)
+    if folder.exists():
+        for path in set(earlier) - {folder / name for name in files}:
+            path.unlink(missing_ok=True)
+        write_files(files, folder)
+        return
+    staged = folder.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        staged.mkdir(parents=True)
+        write_files(files, staged)
+        staged.rename(folder)
+    except OSError as error:
+        raise SocmlError(
+            f"{folder}: cannot be written ({error.strerror}). Check its permissions and the free space."
+        ) from error
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+
+
+def _earlier_hashes(path: Path, new: Mapping[str, Any]) -> dict[str, str]:
+    try:
+        old = json.loads(path.read_bytes())
+        producer, listed = old["producer"], dict(old["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+    if producer != "socml":
+        return {}
+    check_format(path, old.get("format"), MANIFEST_FORMAT)
+    if any(old.get(key) != new.get(key) for key in ("target", "prefix")):
+        raise SocmlError(
+            f"{path.parent}: holds a package with another target or prefix. Give each package its own folder."
+        )
+    root = path.parent.resolve()
+    inside = {name: digest for name, digest in listed.items() if (root / name).resolve().is_relative_to(root)}
+    return inside | {MANIFEST_FILE: sha256(path)}
+
 
 TARGETS, CORTEX_M4 = ("c", "onnx"), "cortex-m4"
 UNVERIFIED = (

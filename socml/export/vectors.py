@@ -9,12 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from socml.data.dataset import Run
+from socml.data.dataset.runs import Run
 from socml.errors import SocmlError
 from socml.estimators.base import SIGMA, SOC, Estimator, Trace
 from socml.evaluation.scenarios import make_cases
-from socml.files import check_format, write_bytes
 from socml.kernel import Array
+from socml.workspace.files import check_format, write_bytes
 
 FORMAT = 1
 VECTORS_FILE = "replay.npz"

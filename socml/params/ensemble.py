@@ -1,6 +1,6 @@
-"""The ensemble."""
+"""The ensemble, and an estimator of the user's own."""
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from socml.params.section import Section
 
@@ -22,3 +22,12 @@ class EnsembleSettings(Section):
     """The share of each reset that the leader takes; Ogundana 2024 has 1."""
     disagreement: float = Field(0.02, gt=0)
     """The difference in SOC around which the weights begin to follow each member's own variance."""
+
+
+class CustomSettings(Section):
+    module: str = Field(min_length=1)
+    """A .py file, relative to the workspace, or the name of an installed module."""
+    enabled: bool = True
+    """Train and evaluate this estimator."""
+    settings: dict[str, JsonValue] = Field(default_factory=dict)
+    """Passed to the module's `fit`, as its `Settings` class if it has one."""

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML, YAMLError
 
 from socml.errors import SocmlError
-from socml.files import check_format
 from socml.params.model import FORMAT, Params
+from socml.workspace.files import check_format
 
 M = TypeVar("M", bound=BaseModel)
 Place = tuple[str | int, ...]

@@ -5,28 +5,35 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from socml.params.cdkf import CdkfSettings
-from socml.params.cell import CellSettings
-from socml.params.compute import ComputeSettings
-from socml.params.custom import CustomSettings
 from socml.params.data import DataSettings
-from socml.params.ekf import AekfSettings, DffAekfSettings, EkfFnnSettings, EkfSettings, TffAekfSettings
-from socml.params.ensemble import EnsembleSettings
-from socml.params.evaluate import EvaluateSettings
-from socml.params.export import ExportSettings
-from socml.params.identify import IdentifySettings
+from socml.params.ensemble import CustomSettings, EnsembleSettings
+from socml.params.filters import (
+    AekfSettings,
+    CdkfSettings,
+    DffAekfSettings,
+    EkfFnnSettings,
+    EkfSettings,
+    NarxAwsckfSettings,
+    TffAekfSettings,
+)
 from socml.params.lineup import CUSTOM, LINEUP
-from socml.params.narx import NarxSettings
-from socml.params.narx_awsckf import NarxAwsckfSettings
 from socml.params.nets import (
     BilstmSettings,
     FnnSettings,
     LssvmSettings,
     LstmSettings,
     NarxLstmSettings,
+    NarxSettings,
     PsoFnnSettings,
 )
 from socml.params.section import Section
+from socml.params.stages import (
+    CellSettings,
+    ComputeSettings,
+    EvaluateSettings,
+    ExportSettings,
+    IdentifySettings,
+)
 
 FORMAT = 1
 

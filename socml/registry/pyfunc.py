@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml.data.dataset import COLUMNS
+from socml.compute.progress import say
+from socml.data.dataset.runs import COLUMNS
 from socml.data.log import read_log
 from socml.errors import SocmlError
 from socml.estimators.base import UNKNOWN_SIGMA
 from socml.estimators.store import Model
-from socml.progress import say
-from socml.registry.resolve import resolve_model
+from socml.registry.versions.resolve import resolve_model
 
 
 class LogEstimator:

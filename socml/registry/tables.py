@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from socml.registry.versions import Cell
+from socml.registry.versions.lookup import Cell
 
 if TYPE_CHECKING:
-    from socml.registry.gate import Verdict
+    from socml.registry.gate.verdict import Verdict
 
 SCENARIOS = {
     "known": "known_start",

@@ -5,16 +5,16 @@ DVC cannot see an installed package, so each stage depends on its hash instead.
 
 from pathlib import Path
 
+from socml.compute.hashing import files_hash, modules_in, source_files
 from socml.errors import SocmlError
-from socml.files import write_text
 from socml.params import Params
 from socml.params.lineup import TRAINING_STAGES
 from socml.params.loading import read_yaml
-from socml.params.writing import flow
-from socml.plugins import plugin_settings, plugin_source
-from socml.sources import files_hash, modules_in, source_files
+from socml.params.presets import flow
 from socml.training.catalogue import method_sources
-from socml.workspace import Workspace
+from socml.workspace.files import write_text
+from socml.workspace.paths import Workspace
+from socml.workspace.plugins import plugin_settings, plugin_source
 
 NOT_READ_BY_DVC = ("format", "name", "compute")
 
@@ -30,7 +30,7 @@ def run(workspace: Workspace, params: Params) -> None:
 def stage_sources(workspace: Workspace, params: Params) -> dict[str, set[Path]]:
     sources = {stage: source_files([f"socml.stages.{stage}"]) for stage in ("prepare", "identify")}
     # The registry only fetches the parent that `start_from` names.
-    training = source_files(["socml.stages.train"], without=["socml.registry.resolve"])
+    training = source_files(["socml.stages.train"], without=["socml.registry.versions.resolve"])
     for stage in TRAINING_STAGES:
         methods = [method_sources(workspace, params, key) for key in params.enabled(stage)]
         sources[stage] = training.union(*methods) if methods else set()

@@ -2,20 +2,19 @@
 
 import os
 
-from socml.cell.store import load_cell
-from socml.data.dataset import load_dataset
+from socml.cell.model import load_cell
+from socml.compute.progress import say
+from socml.data.dataset.runs import load_dataset
 from socml.errors import SocmlError
 from socml.estimators.store import load_model
-from socml.evaluation.cost import measure_cost
 from socml.evaluation.horizons import forecast_errors
-from socml.evaluation.leaderboard import leaderboard_text
+from socml.evaluation.metrics import leaderboard_text
 from socml.evaluation.report import Report, write_report
-from socml.evaluation.results import evaluate
+from socml.evaluation.results import evaluate, measure_cost
 from socml.evaluation.tables import write_tables
-from socml.files import read_json
 from socml.params import Params
-from socml.progress import say
-from socml.workspace import Workspace
+from socml.workspace.files import read_json
+from socml.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params) -> None:

@@ -4,13 +4,13 @@ import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
-from socml.data.dataset import load_dataset
+from socml.compute.progress import say
+from socml.data.dataset.runs import load_dataset
 from socml.estimators.store import Model, load_model
 from socml.export.folder import Exported, render
 from socml.params import Params
 from socml.params.lineup import BASELINES
-from socml.progress import say
-from socml.workspace import Workspace
+from socml.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params) -> None:

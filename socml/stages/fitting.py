@@ -6,24 +6,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from socml.cell.store import load_cell
-from socml.data.dataset import load_dataset
-from socml.encoding import encode
+from socml.cell.model import load_cell
+from socml.compute.encoding import encode
+from socml.compute.hashing import files_hash
+from socml.compute.jobs import Jobs
+from socml.compute.pools import open_pool
+from socml.compute.progress import say
+from socml.data.dataset.runs import load_dataset
 from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 from socml.estimators.store import Model, load_model, save_model
-from socml.files import write_json
-from socml.parallel import open_pool
 from socml.params import Params
-from socml.plugins import load_plugin
-from socml.progress import say
-from socml.sources import files_hash
 from socml.stages.gather import members_folder, trained_folder
+from socml.training.calibration import sample_limits
 from socml.training.catalogue import method, method_sources
-from socml.training.jobs import Jobs
-from socml.training.limits import sample_limits
 from socml.training.method import Context, Fit
-from socml.workspace import Workspace
+from socml.workspace.files import write_json
+from socml.workspace.paths import Workspace
+from socml.workspace.plugins import load_plugin
 
 FORMAT = 1
 
@@ -68,7 +68,7 @@ def _needed(workspace: Workspace, params: Params, key: str) -> dict[str, Estimat
 def _parent(workspace: Workspace, key: str, reference: str | None) -> tuple[Model | None, dict[str, Any]]:
     if reference is None:
         return None, {}
-    from socml.registry.resolve import resolve_model
+    from socml.registry.versions.resolve import resolve_model
 
     folder = workspace.root / reference
     try:

@@ -6,9 +6,9 @@ Any estimator may be a member. Through this folder, calibration depends on those
 from pathlib import Path
 
 from socml.errors import SocmlError
-from socml.files import write_bytes, write_json
 from socml.params import Params
-from socml.workspace import Workspace
+from socml.workspace.files import write_bytes, write_json
+from socml.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params) -> None:

@@ -1,15 +1,15 @@
 """Fit the cell model."""
 
-from socml.cell.store import save_cell
-from socml.data.dataset import load_dataset
-from socml.files import write_json
-from socml.parallel import open_pool
+from socml.cell.model import save_cell
+from socml.compute.hashing import files_hash, source_files
+from socml.compute.jobs import Jobs
+from socml.compute.pools import open_pool
+from socml.compute.progress import say
+from socml.data.dataset.runs import load_dataset
 from socml.params import Params
-from socml.progress import say
-from socml.sources import files_hash, source_files
 from socml.training.identify import fit_cell
-from socml.training.jobs import Jobs
-from socml.workspace import Workspace
+from socml.workspace.files import write_json
+from socml.workspace.paths import Workspace
 
 FORMAT = 1
 

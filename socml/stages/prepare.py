@@ -1,11 +1,11 @@
 """Read the cycler files, resample them to 1 Hz and label SOC."""
 
-from socml.data.dataset import save_dataset
-from socml.data.prepare import prepare_dataset
-from socml.files import write_json
+from socml.compute.progress import say
+from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import save_dataset
 from socml.params import Params
-from socml.progress import say
-from socml.workspace import Workspace
+from socml.workspace.files import write_json
+from socml.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params) -> None:

@@ -2,10 +2,10 @@
 
 import shutil
 
-from socml.files import write_json
+from socml.compute.progress import say
 from socml.params import Params
-from socml.progress import say
-from socml.workspace import Workspace
+from socml.workspace.files import write_json
+from socml.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params, stage: str) -> None:

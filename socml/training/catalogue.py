@@ -4,22 +4,14 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from socml.compute.hashing import imports_of, source_files
 from socml.params import Params
-from socml.plugins import load_plugin, plugin_settings, plugin_source
-from socml.sources import imports_of, source_files
-from socml.workspace import Workspace
+from socml.params.lineup import LINEUP
+from socml.workspace.paths import Workspace
+from socml.workspace.plugins import load_plugin, plugin_settings, plugin_source
 
 if TYPE_CHECKING:
     from socml.training.method import Method
-
-SHARED_MODULES = {
-    "aekf": "ekf",
-    "dff_aekf": "ekf",
-    "tff_aekf": "ekf",
-    "lstm": "recurrent",
-    "gru": "recurrent",
-}
-"""Every other key has a module of its own name in this package."""
 
 
 def method(workspace: Workspace, params: Params, key: str) -> tuple["Method", Any]:
@@ -40,4 +32,4 @@ def method_sources(workspace: Workspace, params: Params, key: str) -> set[Path]:
 
 
 def _module(key: str) -> str:
-    return f"socml.training.{SHARED_MODULES.get(key, key)}"
+    return f"socml.training.{LINEUP[key].trainer}"

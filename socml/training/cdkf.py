@@ -8,9 +8,9 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 
 from socml.cell.model import CellModel
 from socml.cell.simulate import loaded_drives, simulate_drives
-from socml.data.dataset import Run
-from socml.estimators.cdkf import Cdkf
-from socml.estimators.cdkf_layout import (
+from socml.data.dataset.runs import Run
+from socml.estimators.cdkf.filter import Cdkf
+from socml.estimators.cdkf.state import (
     BIAS,
     GAIN,
     HELD,
@@ -24,10 +24,10 @@ from socml.estimators.cdkf_layout import (
     CdkfParameters,
     Z,
 )
-from socml.params.cdkf import CdkfSettings
+from socml.params.filters import CdkfSettings
 from socml.training.method import Context, Fit
-from socml.training.objective import sigma_calibration, staged_error, tuning_cases
-from socml.training.study import Study, run_studies
+from socml.training.tuning.objective import sigma_calibration, staged_error, tuning_cases
+from socml.training.tuning.study import Study, run_studies
 
 SETTLING_S = 1e6
 """The time in which a sensor's bias or gain may wander by its likely error."""

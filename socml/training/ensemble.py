@@ -6,15 +6,15 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from socml.data.dataset import Dataset
+from socml.data.dataset.runs import Dataset
 from socml.estimators.base import Estimator
 from socml.estimators.ensemble import Ensemble, EnsembleParameters
 from socml.evaluation.metrics import mean_mae_pct
 from socml.kernel import Array
 from socml.params.ensemble import EnsembleSettings
 from socml.training.method import Context, Fit
-from socml.training.objective import sigma_calibration, staged_error, tuning_cases
-from socml.training.study import Study, run_studies
+from socml.training.tuning.objective import sigma_calibration, staged_error, tuning_cases
+from socml.training.tuning.study import Study, run_studies
 
 LEAST_WEIGHT = 1e-6
 SPACE: dict[str, BaseDistribution] = {

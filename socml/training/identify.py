@@ -8,14 +8,14 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from socml.cell.identify import Evidence, gather, identify
 from socml.cell.misfit import voltage_error
 from socml.cell.model import CellModel
-from socml.data.dataset import Dataset
-from socml.encoding import build
-from socml.params.cdkf import CdkfSettings
-from socml.params.identify import IdentifySettings
+from socml.compute.encoding import build
+from socml.compute.jobs import Jobs
+from socml.data.dataset.runs import Dataset
+from socml.params.filters import CdkfSettings
+from socml.params.stages import IdentifySettings
 from socml.training.cdkf import make_cdkf
-from socml.training.jobs import Jobs
-from socml.training.objective import staged_error, tuning_cases
-from socml.training.study import Study, run_studies
+from socml.training.tuning.objective import staged_error, tuning_cases
+from socml.training.tuning.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
     "rc_pairs": IntDistribution(3, 4),

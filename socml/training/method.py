@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from socml.cell.model import CellModel
-from socml.data.dataset import Dataset
+from socml.compute.jobs import Jobs
+from socml.data.dataset.runs import Dataset
 from socml.estimators.base import Estimator
 from socml.estimators.store import Model
-from socml.training.jobs import Jobs
 
 
 @dataclass(frozen=True)

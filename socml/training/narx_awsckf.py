@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from socml.data.dataset import Run
+from socml.data.dataset.runs import Run
 from socml.estimators.coulomb import Counting
-from socml.estimators.narx import NarxParameters
-from socml.estimators.narx_awsckf import Cubature, NarxAwsckf, NarxAwsckfParameters
-from socml.params.narx_awsckf import NarxAwsckfSettings
-from socml.training.band import with_band
+from socml.estimators.narx.cubature import Cubature, NarxAwsckf, NarxAwsckfParameters
+from socml.estimators.narx.net import NarxParameters
+from socml.params.filters import NarxAwsckfSettings
+from socml.training.calibration import with_band
 from socml.training.method import Context, Fit
-from socml.training.objective import staged_error, tuning_cases
-from socml.training.study import Study, run_studies
+from socml.training.tuning.objective import staged_error, tuning_cases
+from socml.training.tuning.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
     "soc_noise": FloatDistribution(1e-6, 1e-2, log=True),

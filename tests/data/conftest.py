@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from socml.data.dataset.prepare import prepare_dataset
 from socml.data.inspection import inspect_file
-from socml.data.prepare import prepare_dataset
-from socml.params.cell import CellSettings
 from socml.params.data import DataSettings
+from socml.params.stages import CellSettings
 
 HEADER = "Test Time / s,Current / A,Voltage / V,Surface Temperature / degC"
 

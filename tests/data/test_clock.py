@@ -3,7 +3,7 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from socml.data.recording import read_recording
+from socml.data.cleaning.recording import read_recording
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 

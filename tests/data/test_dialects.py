@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from socml.data import limits
+from socml.data.readers import limits
 from socml.errors import SocmlError
 
 TEXT = "Time (s),Current (A),Voltage (V),Temperature (°C)\n" + "".join(

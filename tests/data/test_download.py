@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import yaml
 
-from socml.data.download import PublicDataset, fetch_dataset
-from socml.data.manifest import read_manifest
+from socml.data.dataset.download import PublicDataset, fetch_dataset
+from socml.data.dataset.manifest import read_manifest
 from socml.errors import SocmlError
 
 DESCRIPTIONS = Path(__file__).parents[2] / "pipelines" / "datasets"

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from socml.data.draft import draft_manifest
-from socml.data.temperatures import named_temperatures
+from socml.data.dataset.draft import draft_manifest, named_temperatures
 from socml.errors import SocmlError
 
 BARE = "time_s,current_a,voltage_v"

@@ -9,10 +9,10 @@ import re
 import numpy as np
 import pytest
 
-from socml.data.draft import draft_manifest
+from socml.data.dataset.draft import draft_manifest
+from socml.data.dataset.manifest import read_manifest
 from socml.data.inspection import inspect_file
 from socml.data.log import read_log
-from socml.data.manifest import read_manifest
 from socml.errors import SocmlError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

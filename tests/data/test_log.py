@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from socml.data.cleaning.resample import Series
 from socml.data.log import read_log
-from socml.data.resample import Series
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 

@@ -1,6 +1,6 @@
 import pytest
 
-from socml.data.manifest import Entry, read_manifest, unlisted_files, write_manifest
+from socml.data.dataset.manifest import Entry, read_manifest, unlisted_files, write_manifest
 from socml.errors import SocmlError
 
 TEXT = "file,role,temperature_c,start_soc,steps\nkälte/a.csv,train,-10.5,0.8,7 8\nb.csv,test,25,,\n"

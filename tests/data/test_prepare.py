@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from socml.data.prepare import prepare_dataset
+from socml.data.dataset.prepare import prepare_dataset
 from socml.errors import SocmlError
-from socml.params.cell import CellSettings
 from socml.params.data import DataSettings
+from socml.params.stages import CellSettings
 
 
 def truth(lab, table, start_soc=1.0):

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from socml.data.dataset import Dataset
+from socml.compute.jobs import Jobs
+from socml.data.dataset.runs import Dataset
 from socml.estimators.store import Model
 from socml.export.folder import render
 from socml.export.package import Origin, export_package
 from socml.params import Params
-from socml.params.export import ExportSettings
 from socml.params.loading import read_yaml
+from socml.params.stages import ExportSettings
+from socml.training.calibration import sample_limits
 from socml.training.catalogue import method
 from socml.training.identify import fit_cell
-from socml.training.jobs import Jobs
-from socml.training.limits import sample_limits
 from socml.training.method import Context
-from socml.workspace import Workspace
+from socml.workspace.paths import Workspace
 
 HERE = Path(__file__).parent
 

@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from socml.export.c.proof import Build
 from socml.export.c.renderings import RENDERINGS, estimated_footprint
 from socml.export.c.sources import with_prefix
-from socml.export.c.toolchain import CORTEX_M4, WARNINGS, cortex_m4
+from socml.export.c.toolchain import CORTEX_M4, WARNINGS, Build, cortex_m4
 from socml.export.package import export_package
 
 HERE = Path(__file__).parent

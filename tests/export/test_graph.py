@@ -8,8 +8,8 @@ import pytest
 from socml.errors import SocmlError
 from socml.estimators.base import HEADER, SIGMA, SOC, Estimator, Limits
 from socml.estimators.coulomb import Coulomb, Counting
-from socml.export.graph import to_onnx
-from socml.export.runtime import replay_onnx
+from socml.export.onnx import to_onnx
+from socml.export.onnx.runtime import replay_onnx
 from socml.kernel import Array, dense, interpolate, kernel, locate, mix, possibly, scratch, select, squash
 
 LIMITS = Limits(np.array([[-5, 2.5, 0], [5, 4.2, 40.0]]), np.array([[-50, 1, -40], [50, 5, 90.0]]))

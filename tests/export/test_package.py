@@ -11,12 +11,12 @@ import pytest
 
 from socml.errors import SocmlError
 from socml.estimators.coulomb import Coulomb, Counting
-from socml.export.c.literals import c_float
 from socml.export.folder import render
 from socml.export.package import export_package
+from socml.export.templating import c_float
 from socml.export.vectors import load_vectors, save_vectors
-from socml.files import sha256
-from socml.params.export import ExportSettings
+from socml.params.stages import ExportSettings
+from socml.workspace.files import sha256
 
 
 @pytest.fixture
@@ -82,7 +82,7 @@ def test_the_stage_fails_past_its_tolerance_and_keeps_nothing_of_a_test_run(fitt
 
 
 def test_without_a_compiler_the_package_says_it_is_unverified(origin, no_compiler, tmp_path, capsys):
-    from socml.cli.export import export
+    from socml.cli.registry import export
 
     export(str(origin.folder), "c", tmp_path / "out")
     assert "unverified" in capsys.readouterr().out

@@ -7,7 +7,7 @@ import pytest
 
 from socml.cell.simulate import simulate_voltage
 from socml.estimators.base import Limits
-from socml.estimators.cdkf_layout import ROOT, SIZE
+from socml.estimators.cdkf.state import ROOT, SIZE
 from socml.estimators.ensemble import Ensemble
 
 DAY_S, DAYS = 86_400, 30

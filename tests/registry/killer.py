@@ -15,9 +15,9 @@ import mlflow.store.model_registry.sqlalchemy_store
 import mlflow.store.tracking.sqlalchemy_store
 
 from socml.params import load_params
-from socml.registry.promotion import promote
-from socml.registry.registration import register
-from socml.workspace import Workspace
+from socml.registry.gate.promotion import promote
+from socml.registry.tracking.registration import register
+from socml.workspace.paths import Workspace
 
 
 def work(root, last_write):

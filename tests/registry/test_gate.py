@@ -7,10 +7,9 @@ import pytest
 from socml.errors import SocmlError
 from socml.evaluation.metrics import METRICS
 from socml.evaluation.scenarios import SCENARIOS
-from socml.registry.checks import Scores, run_checks
-from socml.registry.policy import Metric, Policy, Scenario, load_policy
-from socml.template import template_path
-from socml.workspace import Workspace
+from socml.registry.gate.checks import Scores, run_checks
+from socml.registry.gate.policy import Metric, Policy, Scenario, load_policy
+from socml.workspace.paths import Workspace, template_path
 
 DEFAULT = load_policy(Workspace(template_path("")))
 EXPORT = {"parity_soc": 1e-6, "state_bytes": 200, "flash_bytes": 20_000, "has_c": True}

@@ -14,11 +14,11 @@ from pathlib import Path
 import pytest
 
 from socml.errors import SocmlError
-from socml.files import sha256
-from socml.registry.promotion import promote
-from socml.registry.resolve import resolve_model
-from socml.registry.store import find_store
-from socml.tools import run_dvc, tool_environment
+from socml.registry.gate.promotion import promote
+from socml.registry.store.connection import find_store
+from socml.registry.versions.resolve import resolve_model
+from socml.workspace.files import sha256
+from socml.workspace.tools import run_dvc, tool_environment
 
 
 def one_error(process, pattern):

@@ -8,12 +8,12 @@ from typer.testing import CliRunner
 
 from socml.cli import app
 from socml.errors import SocmlError
-from socml.registry.experiments import open_ledger
-from socml.registry.footprint import log_footprint
-from socml.registry.gate import Gate
-from socml.registry.history import History, Ledger, Move
-from socml.registry.promotion import promote, rollback
-from socml.registry.store import find_store
+from socml.registry.gate.promotion import promote, rollback
+from socml.registry.gate.verdict import Gate
+from socml.registry.store.connection import find_store
+from socml.registry.store.experiments import open_ledger
+from socml.registry.versions.history import History, Ledger, Move
+from socml.registry.versions.resolve import log_footprint
 
 
 def command(lab, *arguments):

@@ -8,10 +8,10 @@ import pytest
 
 from socml.errors import SocmlError
 from socml.export.vectors import load_vectors
-from socml.registry.listing import list_models
-from socml.registry.promotion import rollback
-from socml.registry.resolve import resolve_model
-from socml.registry.store import find_store
+from socml.registry.gate.promotion import rollback
+from socml.registry.store.connection import find_store
+from socml.registry.versions.listing import list_models
+from socml.registry.versions.resolve import resolve_model
 
 
 def add_to_training(path, **content):
@@ -95,8 +95,8 @@ def test_new_test_runs_give_a_new_run_but_no_new_version(lab):
 def test_an_idle_run_loads_neither_mlflow_nor_numba(lab):
     lab.register()
     script = (
-        "import sys, pathlib; from socml.stages.runner import run_stage;"
-        "from socml.workspace import Workspace;"
+        "import sys, pathlib; from socml.stages import run_stage;"
+        "from socml.workspace.paths import Workspace;"
         "run_stage('register', Workspace(pathlib.Path.cwd())); print({'mlflow', 'numba'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=lab.root, capture_output=True, text=True)

@@ -7,8 +7,8 @@ import pytest
 
 import socml
 from socml.errors import SocmlError
-from socml.registry.resolve import resolve_model
-from socml.registry.store import find_store
+from socml.registry.store.connection import find_store
+from socml.registry.versions.resolve import resolve_model
 
 
 @pytest.mark.parametrize("which", ["@champion", "/1", "/latest"])
@@ -58,7 +58,7 @@ def test_a_workspace_may_be_given_as_text(first_lab):
 
 def test_a_folder_resolves_without_mlflow(first_lab):
     script = (
-        "import sys; from socml.registry.resolve import resolve_model;"
+        "import sys; from socml.registry.versions.resolve import resolve_model;"
         "print(resolve_model('exports/narx').version, 'mlflow' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=first_lab.root, capture_output=True, text=True)

@@ -17,12 +17,11 @@ from pathlib import Path
 import pytest
 
 from socml.errors import SocmlError
-from socml.registry.credentials import scrub
-from socml.registry.experiments import open_ledger
-from socml.registry.history import Move
-from socml.registry.listing import list_models
-from socml.registry.promotion import rollback
-from socml.registry.store import Store, find_store
+from socml.registry.gate.promotion import rollback
+from socml.registry.store.connection import Store, find_store, scrub
+from socml.registry.store.experiments import open_ledger
+from socml.registry.versions.history import Move
+from socml.registry.versions.listing import list_models
 
 PASSWORD = "made-up-4-this-test"
 
@@ -170,9 +169,9 @@ def test_two_workspaces_registering_one_model_at_once_make_one_version(team, tmp
 
 
 def test_trials_reach_a_server_as_they_reach_sqlite(lab, server, monkeypatch):
-    from socml.registry.experiments import experiment
-    from socml.registry.runs import Runs
-    from socml.registry.trials import log_studies
+    from socml.registry.store.experiments import experiment
+    from socml.registry.tracking.runs import Runs
+    from socml.registry.tracking.trials import log_studies
 
     trials = [
         {

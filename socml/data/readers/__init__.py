@@ -8,10 +8,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from socml.data import limits
-from socml.data.readers.frames import read_parquet
+from socml.data.readers import limits
+from socml.data.readers.frames import read_neware, read_parquet
 from socml.data.readers.matlab import read_hdf5, read_matlab
-from socml.data.readers.neware import read_neware
 from socml.data.readers.table import Table
 from socml.data.readers.text import read_text
 from socml.data.readers.workbook import read_workbook

@@ -1,13 +1,16 @@
-"""Tables that come with named, typed columns: Parquet, DataFrames and plain arrays."""
+"""Tables that come with named, typed columns: Parquet, DataFrames, plain arrays and Neware's binary files."""
 
+import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from socml.data import limits
-from socml.data.headings import match_headings
+from socml.data.cleaning.formats import NEWARE
+from socml.data.cleaning.headings import match_headings
+from socml.data.readers import limits
 from socml.data.readers.table import Table, require_columns
 from socml.params.data import DataSettings
 
@@ -58,3 +61,19 @@ def _arrow(values: Any) -> pa.ChunkedArray:
         except (pa.ArrowException, OverflowError):
             values = pa.array([str(value) for value in values], pa.string())
     return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
+
+
+HEADINGS = {"Time": "Step Time (s)", "Voltage": "Voltage (V)"}
+
+
+def read_neware(path: Path, name: str, settings: DataSettings) -> Table:
+    from NewareNDA.NewareNDA import read_nda
+    from NewareNDA.NewareNDAx import read_ndax
+
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"PK"
+    # What it logs as an error it also raises, and that becomes socml's one message.
+    logging.getLogger("newarenda").setLevel(logging.CRITICAL)
+    frame = (read_ndax if zipped else read_nda)(str(path), software_cycle_number=False)
+    table = read_frame(frame.rename(columns=HEADINGS), name, settings)
+    return replace(table, container="ndax" if zipped else "nda", layout=replace(table.layout, format=NEWARE))

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from socml.data import limits
-from socml.data.headings import match_headings
+from socml.data.cleaning.headings import match_headings
+from socml.data.readers import limits
 from socml.data.readers.frames import named_columns
 from socml.data.readers.table import Table
 from socml.errors import SocmlError

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from socml.data.formats import NEWARE
-from socml.data.headings import Column, Layout, match_headings
+from socml.data.cleaning.formats import NEWARE
+from socml.data.cleaning.headings import Column, Layout, match_headings
 from socml.data.readers.table import Header, is_blank
 from socml.params.data import DataSettings
 

@@ -16,11 +16,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from socml.data import limits
-from socml.data.numbers import decimal_mark
-from socml.data.readers.decoding import encodings
+from socml.data.cleaning.numbers import decimal_mark
+from socml.data.readers import limits
 from socml.data.readers.nested import Nesting, find_nesting
-from socml.data.readers.table import HEADER_ROWS, Header, Table, find_header, is_blank, require_columns
+from socml.data.readers.table import (
+    HEADER_ROWS,
+    Header,
+    Table,
+    encodings,
+    find_header,
+    is_blank,
+    require_columns,
+)
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 

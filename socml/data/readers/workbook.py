@@ -13,8 +13,8 @@ from typing import Any
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-from socml.data import limits
-from socml.data.headings import Layout
+from socml.data.cleaning.headings import Layout
+from socml.data.readers import limits
 from socml.data.readers.table import Header, Table, find_header, require_columns
 from socml.errors import SocmlError
 from socml.params.data import DataSettings

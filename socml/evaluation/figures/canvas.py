@@ -15,7 +15,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from socml.data.dataset import CellFacts
+from socml.data.dataset.runs import CellFacts
 
 INK, MUTED, FAINT, RULE = "#1c2430", "#667085", "#c9cfd8", "#e9ecf1"
 BLUE, ORANGE, GREEN, PURPLE, GOLD, RED = "#1f62d0", "#e0701f", "#14967a", "#9757c9", "#c9a013", "#cc3340"

@@ -7,11 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from socml.evaluation.cost import Cost
 from socml.evaluation.figures.canvas import FAINT, INK, MUTED, SERIES, legend, logarithmic, panels, spoken
-from socml.evaluation.leaderboard import YARDSTICK, overall
-from socml.evaluation.metrics import CONVERGED, Row
-from socml.evaluation.results import Results
+from socml.evaluation.metrics import CONVERGED, YARDSTICK, Row, overall
+from socml.evaluation.results import Cost, Results
 
 FLOOR_PCT = 0.01
 """Errors below this are drawn at it: a logarithmic scale has no zero."""

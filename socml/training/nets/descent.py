@@ -6,9 +6,7 @@ import numpy as np
 import optuna
 
 from socml.kernel import Array
-from socml.training.nets.examples import Examples
-from socml.training.nets.task import Curves, Layers, Task
-from socml.training.nets.whitening import Whitening
+from socml.training.nets.examples import Curves, Examples, Layers, Task, Whitening
 
 
 class Plan(NamedTuple):
@@ -48,7 +46,7 @@ def descend(
 ) -> tuple[Layers, Curves]:
     """Train from the parent's layers, or else from `fresh`, whose first takes whitened inputs."""
     from socml.training.nets import trainer
-    from socml.training.nets.batches import Batches
+    from socml.training.nets.learner import Batches
     from socml.training.nets.modules import NETS
 
     whitening = Whitening.of(train.inputs)

@@ -1,17 +1,75 @@
-"""Cases as arrays of inputs and targets, equal to what the kernels work out sample by sample."""
+"""One temperature's training task, its cases, and those as whitened arrays of inputs and targets.
+
+The inputs equal what the kernels work out sample by sample.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
+from sklearn.preprocessing import StandardScaler
 
-from socml.estimators.banks import YOUTH_S, Scale
-from socml.estimators.history import History
+from socml.data.dataset.runs import CellFacts, Run
+from socml.estimators.base import Estimator
+from socml.estimators.nets.banks import YOUTH_S, Scale
+from socml.estimators.nets.fnn import History
 from socml.evaluation.metrics import case_weights
-from socml.evaluation.scenarios import Case
+from socml.evaluation.scenarios import Case, make_cases
 from socml.kernel import Array
+
+Layers = list[Array]
+"""A net's weights from the input on, as its kernel takes them: a row for each output, with the bias last."""
+
+Curves = dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Task:
+    """It holds one temperature's runs and no others, so its trials are recalled when another's change."""
+
+    key: str
+    cell: CellFacts
+    settings: Any
+    seed: int
+    train: list[Run]
+    simulated: list[Run]
+    validation: list[Run]
+    start: Layers | None = None
+    """The parent's weights."""
+    narx: Estimator | None = None
+    accelerator: str = "cpu"
+    checkpoints: Path | None = field(default=None, compare=False)
+
+
+CASES = 160
+LONGEST_S, SHORTEST_S = 15_000, 600
+WHOLE_SHARE = 0.4
+"""The share of the cases that begin where their run does."""
+
+
+def training_cases(task: Task) -> list[Case]:
+    random = np.random.default_rng(task.seed)
+    simulated = round(CASES * task.settings.simulated_share) if task.simulated else 0
+    cases = []
+    for n in range(CASES):
+        runs = task.simulated if n < simulated else task.train
+        run = runs[n % len(runs)]
+        start = 0 if random.random() < WHOLE_SHARE else int(random.integers(max(len(run) - SHORTEST_S, 1)))
+        # The name seeds the sensor's noise.
+        part = replace(run.cut(start, start + LONGEST_S), name=f"{n} {task.seed}")
+        choices = make_cases([part], task.cell.capacity_ah)
+        case = choices[random.choice(len(choices), p=case_weights(choices))]
+        cases.append(replace(case, guess=random.random()) if case.scenario == "offset_start" else case)
+    return cases
+
+
+def validation_cases(task: Task) -> list[Case]:
+    return make_cases(task.validation, task.cell.capacity_ah)
+
 
 Encoder = Callable[[Case], tuple[Array, Array]]
 """A case as a net's inputs and its target, at each of the net's steps."""
@@ -77,3 +135,37 @@ def as_stretches(cases: Sequence[Case], encode: Encoder, length: int | None = No
         held = np.minimum(steps, len(targets) - 1)
         parts.append((inputs[held], targets[held], (steps == held) * weight / len(targets), steps[:, 0] == 0))
     return Examples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+FLOOR = 0.03
+"""Added to each direction's variance, so that one which holds only noise is not blown up."""
+
+
+class Whitening(NamedTuple):
+    mean: Array
+    matrix: Array
+
+    @classmethod
+    def of(cls, inputs: Array) -> Self:
+        rows = inputs.reshape(-1, inputs.shape[-1])
+        scaler = StandardScaler().fit(rows)
+        scales = np.maximum(scaler.scale_, 1e-3)
+        standard = (rows - scaler.mean_) / scales
+        variances, axes = np.linalg.eigh(standard.T @ standard / len(rows))
+        return cls(scaler.mean_, (axes / np.sqrt(variances + FLOOR)) @ axes.T / scales)
+
+    def apply(self, examples: Examples) -> Examples:
+        return examples._replace(inputs=(examples.inputs - self.mean) @ self.matrix.T)
+
+    def fold(self, layer: Array) -> Array:
+        """A layer whose first columns take whitened inputs, as the same function of the plain ones."""
+        width, plain = len(self.mean), layer.copy()
+        plain[..., :width] = layer[..., :width] @ self.matrix
+        plain[..., -1] -= plain[..., :width] @ self.mean
+        return plain
+
+    def unfold(self, layer: Array) -> Array:
+        width, white = len(self.mean), layer.copy()
+        white[..., :width] = layer[..., :width] @ np.linalg.inv(self.matrix)
+        white[..., -1] += layer[..., :width] @ self.mean
+        return white

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from socml.kernel import Array
-from socml.training.nets.task import Layers
+from socml.training.nets.examples import Layers
 
 
 def _array(tensor: Any) -> Array:

@@ -1,26 +1,90 @@
-"""One fit under Lightning, with early stopping, checkpoints, logged curves and Optuna's pruning."""
+"""One fit under Lightning, with early stopping, logged curves and Optuna's pruning.
 
+Its checkpoints are JSON, since socml loads no pickle.
+"""
+
+import json
 import logging
 import math
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import optuna
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from socml.compute.hashing import value_hash
 from socml.errors import SocmlError
-from socml.fingerprint import value_hash
-from socml.training.nets.batches import Batches
-from socml.training.nets.checkpoints import EveryEpoch, JsonCheckpoints
-from socml.training.nets.learner import TRAIN, VALIDATION, Learner
+from socml.training.nets.examples import Curves, Task
+from socml.training.nets.learner import TRAIN, VALIDATION, Batches, Learner
 from socml.training.nets.modules import Net
-from socml.training.nets.task import Curves, Task
+from socml.workspace.files import write_text
+
+FORMAT = 1
+
+
+class JsonCheckpoints(CheckpointIO):
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        write_text(Path(path), json.dumps({"format": FORMAT, "checkpoint": _plain(checkpoint)}))
+
+    def load_checkpoint(
+        self, path: Any, map_location: Any = None, weights_only: Any = None
+    ) -> dict[str, Any]:
+        stored = json.loads(Path(path).read_bytes(), object_hook=_restored)
+        if stored["format"] != FORMAT:
+            raise ValueError(f"format {stored['format']}")
+        return stored["checkpoint"]
+
+    def remove_checkpoint(self, path: Any) -> None:
+        Path(path).unlink(missing_ok=True)
+
+
+class EveryEpoch(Checkpoint):
+    """Saves after each epoch that the fit goes on from. A worker that cannot write there trains without."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.path = path
+
+    def resumable(self) -> Path | None:
+        try:
+            return self.path if self.path and JsonCheckpoints().load_checkpoint(self.path) else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self.path and not trainer.should_stop and trainer.current_epoch + 1 != trainer.max_epochs:
+            try:
+                trainer.save_checkpoint(self.path)
+            except SocmlError:
+                self.path = None
+
+    def discard(self) -> None:
+        if self.path and self.path.is_file():
+            self.path.unlink(missing_ok=True)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, torch.Tensor):
+        return {"tensor": value.tolist()}
+    if isinstance(value, dict):
+        return {"pairs": [[key, _plain(item)] for key, item in value.items()]}  # Keys may be numbers.
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _restored(value: dict[str, Any]) -> Any:
+    if "tensor" in value:
+        return torch.tensor(value["tensor"])
+    return dict(value["pairs"]) if "pairs" in value else value
+
 
 for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
     logging.getLogger(name).setLevel(logging.ERROR)

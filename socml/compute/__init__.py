@@ -1,0 +1,1 @@
+"""Local and Dask pools, the job cache, and the hashing and encoding behind it."""

@@ -1,0 +1,80 @@
+"""Running independent jobs side by side."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, contextmanager
+from typing import Any, Protocol
+
+from threadpoolctl import threadpool_limits
+
+from socml.compute.cluster import ClusterPool
+from socml.errors import SocmlError
+from socml.params.stages import ComputeSettings
+
+Job = tuple[Callable[..., Any], tuple[Any, ...]]
+"""A module-level function and its arguments. It may run on another machine, so it takes values, not paths."""
+
+
+class Pool(Protocol):
+    def completed(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        """Yield each job's position and result as it finishes."""
+
+
+def run_job(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """On one thread, wherever it runs: a sum split over threads rounds differently with their number."""
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
+class SerialPool:
+    def completed(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        for position, job in enumerate(jobs):
+            yield position, run_job(*job)
+
+
+class ProcessPool:
+    def __init__(self, executor: ProcessPoolExecutor) -> None:
+        self.executor = executor
+
+    def completed(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        try:
+            futures = {self.executor.submit(run_job, *job): n for n, job in enumerate(jobs)}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except BrokenProcessPool as error:
+            raise SocmlError(
+                "A worker process died, most often for lack of memory. Run again, which keeps the finished "
+                "trials; if it recurs, lower `compute.workers` in params.yaml."
+            ) from error
+
+
+def _exit_with_parent() -> None:
+    def wait() -> None:
+        parent = multiprocessing.parent_process()
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def open_pool(settings: ComputeSettings) -> Iterator[Pool]:
+    if settings.scheduler:
+        with closing(ClusterPool(settings.scheduler, settings.timeout_s, run_job)) as cluster:
+            yield cluster
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = settings.workers or min(cores, 8)
+    if workers == 1:
+        yield SerialPool()
+        return
+    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _exit_with_parent)
+    try:
+        yield ProcessPool(executor)
+    finally:
+        executor.shutdown(cancel_futures=True)

@@ -1,0 +1,255 @@
+"""From a folder with `runs.csv` to labelled runs, and a record of every check on the way."""
+
+from dataclasses import asdict, dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from socml.compute.progress import Progress
+from socml.data.cleaning.physics import HIGHEST_C_RATE, LOWEST_C_RATE
+from socml.data.cleaning.resample import Array, stretches
+from socml.data.dataset.labels import (
+    SHORTEST_RUN_S,
+    Capacity,
+    Labels,
+    Piece,
+    Scale,
+    check_labels,
+    label,
+    lower_voltage,
+    measure_capacity,
+    upper_voltage,
+)
+from socml.data.dataset.manifest import MANIFEST, Entry, data_files, read_manifest
+from socml.data.dataset.roles import check_roles, costs, improvise, reassign
+from socml.data.dataset.runs import CellFacts, Dataset, Run
+from socml.data.dataset.source import Fingerprint, Source, load_source
+from socml.errors import SocmlError
+from socml.params.data import DataSettings
+from socml.params.stages import CellSettings
+
+CHECKS_FORMAT = 1
+TEMPERATURE_TOLERANCE_C = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    run: Run
+    source: Source
+    rows: slice
+    method: str
+    warnings: list[str]
+
+
+def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[Dataset, dict[str, Any]]:
+    """The runs of every role, and the content of `checks.json`."""
+    entries = read_manifest(raw)
+    check_roles(entries, raw / MANIFEST)
+    entries, warnings = reassign(entries)
+    files = list(dict.fromkeys(entry.file for entry in entries))
+    sources, progress = {}, Progress("reading files", len(files))
+    for file in files:
+        sources[file] = load_source(raw, file, data, cell.capacity_ah)
+        progress.advance()
+
+    pieces = _visible_pieces(entries, sources)
+    trained = [entry.cell for entry in entries if entry.role == "train"]
+    main = max(trained, key=trained.count)
+    capacities = _capacities(pieces, entries, main, cell)
+    facts, upper_is_known = _facts(pieces, capacities[main].ah, cell, raw)
+
+    cuts: list[Cut] = []
+    labelled: dict[tuple[str, float | None, str], list[Labels]] = {}
+    modelled = {*trained, ""} if any(e.role == "ocv" and e.cell in trained for e in entries) else None
+    for entry in entries:
+        if entry.role == "ocv" and modelled and entry.cell not in modelled:
+            continue  # Another cell's OCV test gives that cell its capacity, and must not shape the model.
+        scale = Scale(
+            capacities[entry.cell].ah, cell.coulombic_efficiency, facts.voltage_max_v, upper_is_known
+        )
+        which = (entry.file, entry.start_soc, entry.cell)
+        if which not in labelled:
+            labelled[which] = label(sources[entry.file], entry.start_soc, scale)
+        cuts += _cut(entry, sources[entry.file], labelled[which], scale)
+
+    warnings += dict.fromkeys(warning for capacity in capacities.values() for warning in capacity.warnings)
+    warnings += _shared_data(cuts, raw / MANIFEST) + costs(entries)
+    runs = improvise([cut.run for cut in cuts])
+    checks = {
+        "format": CHECKS_FORMAT,
+        "cell": asdict(facts),
+        "capacity_source": capacities[main].source,
+        "warnings": warnings,
+        "unlisted": [file for file in data_files(raw) if file not in sources],
+        "runs": [_record(cut) for cut in cuts],
+    }
+    return Dataset(facts, tuple(runs)), checks
+
+
+def _visible_pieces(entries: list[Entry], sources: dict[str, Source]) -> list[Piece]:
+    """The OCV runs, and the files of training and validation runs less any test run in them."""
+    pieces, seen = [], set()
+    for entry in entries:
+        source = sources[entry.file]
+        if entry.role == "ocv":
+            windows = source.windows(entry)
+            windows = [slice(windows[0].start, windows[-1].stop)]
+        elif entry.role != "test" and entry.file not in seen:
+            seen.add(entry.file)
+            visible = np.ones(len(source), bool)
+            for test in (other for other in entries if other.file == entry.file and other.role == "test"):
+                for window in source.windows(test):
+                    visible[window] = False
+            # If nothing is left, the run is its own test run, which is refused further on.
+            windows = [slice(a, b) for a, b in stretches(visible).tolist()] or source.windows(entry)
+        else:
+            continue
+        pieces += [
+            Piece(source, rows, entry.role == "ocv", entry.temperature_c, entry.cell) for rows in windows
+        ]
+    return pieces
+
+
+def _capacities(
+    pieces: list[Piece], entries: list[Entry], main: str, cell: CellSettings
+) -> dict[str, Capacity]:
+    names = dict.fromkeys(entry.cell for entry in entries)
+    if cell.capacity_ah:
+        return dict.fromkeys(names, Capacity(cell.capacity_ah, "cell.capacity_ah in params.yaml"))
+    tested = {piece.cell for piece in pieces if piece.is_ocv}
+    own = {name: measure_capacity([p for p in pieces if p.cell == name]) for name in tested}
+    common = own.get(main) or measure_capacity(pieces)
+
+    def borrowed(name: str) -> Capacity:
+        warning = f"The cell {name} has no OCV test of its own, so its labels rest on {common.source}."
+        return Capacity(common.ah, common.source, common.warnings + (warning,) * bool(name and tested))
+
+    return {name: own.get(name) or borrowed(name) for name in names}
+
+
+def _facts(pieces: list[Piece], capacity_ah: float, cell: CellSettings, raw: Path) -> tuple[CellFacts, bool]:
+    upper_v, known = (cell.voltage_max_v, True) if cell.voltage_max_v else upper_voltage(pieces, capacity_ah)
+    lower_v = cell.voltage_min_v or lower_voltage(pieces)
+    if lower_v >= upper_v:
+        raise SocmlError(
+            f"{raw}: the voltage limits come out as {lower_v:g} and {upper_v:g} V. Check the voltage with "
+            "`socml inspect`, and cell.voltage_min_v and cell.voltage_max_v in params.yaml."
+        )
+    return CellFacts(
+        cell.type, cell.simulated, capacity_ah, lower_v, upper_v, cell.coulombic_efficiency
+    ), known
+
+
+def _cut(entry: Entry, source: Source, labelled: list[Labels], scale: Scale) -> list[Cut]:
+    _check_rate(source, scale.capacity_ah)
+    windows = source.windows(entry)
+    if entry.role == "ocv":
+        windows = [slice(windows[0].start, windows[-1].stop)]
+    overlaps = [
+        (part, slice(start, stop))
+        for window in windows
+        for part in labelled
+        if (stop := min(window.stop, part.rows.stop)) - (start := max(window.start, part.rows.start))
+        >= SHORTEST_RUN_S
+    ]
+    if not overlaps:
+        raise SocmlError(f"{source.name}: {_why_unlabelled(entry, source, windows, scale)}")
+    lost_s = sum(w.stop - w.start for w in windows) - sum(rows.stop - rows.start for _, rows in overlaps)
+    cuts = []
+    for n, (part, rows) in enumerate(overlaps, 1):
+        samples = source.samples[rows]
+        soc = part.soc[rows.start - part.rows.start : rows.stop - part.rows.start]
+        warnings = [*part.warnings, *check_labels(soc, samples, entry.role)]
+        if lost_s and len(source.unbroken) > 1:
+            warnings.append(
+                f"{lost_s} s were left out: after a gap under load the SOC is unknown until the next full "
+                "charge."
+            )
+        if np.isnan(samples[0, 2]):
+            samples = samples.copy()
+            samples[:, 2] = entry.temperature_c
+        warnings += _check_temperature(samples[:, 2], entry.temperature_c)
+        name = entry.name if len(overlaps) == 1 else f"{entry.name} #{n}"
+        cuts.append(
+            Cut(Run(name, entry.role, entry.temperature_c, samples, soc), source, rows, part.method, warnings)
+        )
+    return cuts
+
+
+def _check_rate(source: Source, capacity_ah: float) -> None:
+    peak_a = max(source.summary["current_max_a"], -source.summary["current_min_a"])
+    if not LOWEST_C_RATE <= peak_a / capacity_ah <= HIGHEST_C_RATE:
+        raise SocmlError(
+            f"{source.name}: the current peaks at {peak_a:.4g} A, which is {peak_a / capacity_ah:.4g} C for "
+            f"a cell of {capacity_ah:.4g} Ah. Check its unit and the other files' with `socml inspect`, and "
+            "that cell.capacity_ah is in Ah."
+        )
+
+
+def _why_unlabelled(entry: Entry, source: Source, windows: list[slice], scale: Scale) -> str:
+    if max(window.stop - window.start for window in windows) < SHORTEST_RUN_S:
+        return f"{entry.name} is shorter than {SHORTEST_RUN_S} s. Remove it, or check the time's unit."
+    if len(source.unbroken) > 1:
+        return (
+            f"{entry.name} cannot be labelled, because a gap under load at {source.unbroken[0].stop} s "
+            "parts it from any known SOC. Export the test again without the gap, or remove it from "
+            "runs.csv."
+        )
+    return (
+        f"cannot be labelled: it holds no full charge (one that ends at {scale.upper_v:g} V with a low "
+        f"current), and at {source.samples[0, 1]:.3f} V it does not seem to start full. Give its start_soc "
+        "in runs.csv."
+    )
+
+
+def _check_temperature(measured_c: Array, stated_c: float) -> list[str]:
+    """A cell warms under load, so it is enough that its coolest tenth agrees."""
+    cool_c, usual_c = np.quantile(measured_c[:: max(len(measured_c) // 2000, 1)], [0.1, 0.5])
+    if min(abs(cool_c - stated_c), abs(usual_c - stated_c)) <= TEMPERATURE_TOLERANCE_C:
+        return []
+    return [
+        f"Its temperature reads about {usual_c:.0f} °C, but runs.csv says {stated_c:g} °C. "
+        "Correct temperature_c, or check the probe and its unit."
+    ]
+
+
+def _shared_data(cuts: list[Cut], manifest: Path) -> list[str]:
+    prints = [(cut, Fingerprint(cut.source.readings(cut.rows))) for cut in cuts]
+    warnings = []
+    for (a, print_a), (b, print_b) in combinations(prints, 2):
+        roles = {a.run.role, b.run.role}
+        if len(roles) == 1:
+            continue
+        if a.source is b.source:
+            shared = min(a.rows.stop, b.rows.stop) - max(a.rows.start, b.rows.start) > 1
+        else:
+            shared = print_a.overlaps(print_b)
+        both = f"{a.run.name} ({a.run.role}) and {b.run.name} ({b.run.role}) hold the same measurements"
+        if shared and "test" in roles:
+            raise SocmlError(
+                f"{manifest}: {both}, so the model would be tested on what it was fitted to. Remove one of "
+                "them."
+            )
+        if shared and "ocv" not in roles:
+            warnings.append(f"{both}, so tuning cannot see overfitting. Remove one of them from runs.csv.")
+    return warnings
+
+
+def _record(cut: Cut) -> dict[str, Any]:
+    run, summary = cut.run, cut.source.summary
+    return {
+        "name": run.name,
+        "file": cut.source.file,
+        "role": run.role,
+        "temperature_c": run.temperature_c,
+        "seconds": len(run) - 1,
+        "soc_start": float(run.soc[0]),
+        "soc_min": float(run.soc.min()),
+        "soc_max": float(run.soc.max()),
+        "soc_end": float(run.soc[-1]),
+        "label": cut.method,
+        **summary,
+        "warnings": summary["warnings"] + cut.warnings,
+    }

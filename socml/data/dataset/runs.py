@@ -1,0 +1,101 @@
+"""Prepared data: labelled runs at one sample a second, and the facts of their cell."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from socml.workspace.files import check_format, read_json, replacing, write_json
+
+FORMAT = 1
+COLUMNS = ("current_a", "voltage_v", "temperature_c")
+
+
+@dataclass(frozen=True)
+class CellFacts:
+    type: str
+    simulated: bool
+    capacity_ah: float
+    voltage_min_v: float
+    voltage_max_v: float
+    coulombic_efficiency: float = 1.0
+
+    @property
+    def label(self) -> str:
+        return f"{self.type} (simulated)" if self.simulated else self.type
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Row 0 is the first reading; row k is the mean over the second before k, and `soc[k]` the SOC at k."""
+
+    name: str
+    role: str
+    temperature_c: float
+    samples: NDArray[np.float64]
+    soc: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.soc)
+
+    def cut(self, start: int, stop: int | None = None) -> Self:
+        return replace(self, samples=self.samples[start:stop], soc=self.soc[start:stop])
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    cell: CellFacts
+    runs: tuple[Run, ...]
+
+    def select(self, role: str, temperature_c: float | None = None) -> list[Run]:
+        return [r for r in self.runs if r.role == role and temperature_c in (None, r.temperature_c)]
+
+    def validation_near(self, temperature_c: float) -> list[Run]:
+        """The validation runs at this temperature, or else at the nearest that has some."""
+        nearest = min(self.select("validation"), key=lambda run: abs(run.temperature_c - temperature_c))
+        return self.select("validation", nearest.temperature_c)
+
+    @property
+    def temperatures_c(self) -> list[float]:
+        """The trained temperatures, rising."""
+        return sorted({run.temperature_c for run in self.select("train")})
+
+
+def save_dataset(dataset: Dataset, folder: Path) -> None:
+    """Write `fit/` and `test/` apart, so that no training stage even depends on a test run."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    for part in ("fit", "test"):
+        index = []
+        for n, run in enumerate(r for r in dataset.runs if (r.role == "test") == (part == "test")):
+            file = f"{n:03d}_{run.role}.parquet"
+            columns = dict(zip(COLUMNS, run.samples.T, strict=True))
+            with replacing(folder / part / file) as temporary:
+                pq.write_table(
+                    pa.table({"time_s": np.arange(len(run)), **columns, "soc": run.soc}), temporary
+                )
+            index.append(
+                {"file": file, "name": run.name, "role": run.role, "temperature_c": run.temperature_c}
+            )
+        write_json(
+            folder / part / "index.json", {"format": FORMAT, "cell": asdict(dataset.cell), "runs": index}
+        )
+
+
+def load_dataset(folder: Path, part: str = "fit") -> Dataset:
+    """The OCV, training and validation runs (`fit`), or the test runs (`test`)."""
+    import pyarrow.parquet as pq
+
+    path = folder / part / "index.json"
+    index = read_json(path)
+    check_format(path, index.get("format"), FORMAT)
+    runs = []
+    for entry in index["runs"]:
+        table = pq.ParquetFile(folder / part / entry["file"]).read()
+        samples = np.column_stack([table[name].to_numpy() for name in COLUMNS])
+        soc = np.array(table["soc"].to_numpy())
+        runs.append(Run(entry["name"], entry["role"], float(entry["temperature_c"]), samples, soc))
+    return Dataset(CellFacts(**index["cell"]), tuple(runs))

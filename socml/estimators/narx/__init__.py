@@ -1,0 +1,1 @@
+"""The NARX net, and the estimators that are built on it."""

@@ -1,0 +1,1 @@
+"""The nets without SOC feedback, one for each temperature."""

@@ -1,0 +1,1 @@
+"""What the commands do: run the pipeline, estimate, deploy, monitor and retrain."""

@@ -1,0 +1,100 @@
+"""A log cut into periods, from one full charge to the next, and the figures of each."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from socml.cell.model import CellModel, open_circuit_voltage
+from socml.cell.simulate import simulate_drives
+from socml.data.dataset.labels import Scale, full_charges
+from socml.estimators.store import Model
+from socml.kernel import Array
+from socml.operations.estimate import outside_trained
+from socml.operations.monitor.voltage import (
+    Expected,
+    capacity_seen,
+    cell_model_of,
+    expect,
+    residual_figures,
+    resistance_share,
+)
+
+LONGEST_S, SETTLING_S, LEAST_JUDGED_S = 86400, 300, 300
+LOADED_C = 0.05
+NEARLY_FULL, CLEAR_V = 0.97, 0.01
+"""A log starts full if it rests clearly above the OCV of this SOC, which on a flat curve is no proof."""
+MOST_CAPACITY_SIGMA = 0.025
+INPUTS = ("current", "voltage", "temperature")
+
+Period = dict[str, Any]
+"""`start_s`, `end_s`, and each figure that the period can give."""
+
+
+def measure_periods(model: Model, samples: Array) -> Iterator[Period]:
+    """`samples` have no gap, and the SOC at their start is unknown."""
+    estimator, cell = model.estimator, cell_model_of(model.estimator)
+    low, high = estimator.limits.accepted
+    accepted = (low <= samples) & (samples <= high)
+    outside, usable = outside_trained(samples, estimator.limits) | ~accepted, accepted.all(axis=1)
+    judged = usable & (np.abs(samples[:, 0]) > LOADED_C * model.cell.capacity_ah)
+    judged[:SETTLING_S] = False
+    # Each member runs alone: inside the ensemble they are reset to agree.
+    members = np.array([part.run(samples).soc for part in estimator.parts])
+    soc = estimator.run(samples).soc
+    # A broken sensor's reading must not stay in the cell model's slow states.
+    held = samples[np.maximum.accumulate(np.where(usable, np.arange(len(samples)), usable.argmax()))]
+    expected = expect(cell, held, soc, simulate_drives(cell, held, soc[0])) if cell else None
+
+    facts = model.cell
+    scale = Scale(facts.capacity_ah, facts.coulombic_efficiency, facts.voltage_max_v, upper_is_known=True)
+    fulls = set(full_charges(held, scale))
+    if cell and _starts_full(cell, held[0]):
+        fulls.add(0)
+    for start, stop in pairwise(sorted({0, *fulls, len(samples)})):
+        days = [slice(first, min(first + LONGEST_S, stop)) for first in range(start, stop, LONGEST_S)]
+        for rows in days:
+            period: Period = {"start_s": rows.start, "end_s": rows.stop} | _range_figures(outside[rows])
+            if np.count_nonzero(judged[rows]) >= LEAST_JUDGED_S:
+                if len(members) > 1:
+                    spread = np.ptp(members[:, rows], axis=0)[judged[rows]]
+                    period["disagreement_pct"] = float(100 * np.median(spread))
+                if expected:
+                    period |= _voltage_figures(
+                        held[rows], Expected(*(x[rows] for x in expected)), judged[rows]
+                    )
+            if cell and start in fulls and rows is days[-1]:
+                period |= _capacity_figures(cell, model, held[start:stop], stop in fulls)
+            telling = judged[rows].any() or outside[rows].any() or "capacity_ah" in period
+            if telling and rows.stop - rows.start >= LEAST_JUDGED_S:
+                yield period
+
+
+def _starts_full(cell: CellModel, first: Array) -> bool:
+    current_a, voltage_v, temperature_c = first
+    at_rest = abs(current_a) < LOADED_C * cell.capacity_ah
+    return bool(at_rest and voltage_v > open_circuit_voltage(cell, NEARLY_FULL, temperature_c) + CLEAR_V)
+
+
+def _range_figures(outside: np.ndarray) -> Period:
+    shares = {f"{name}_outside_pct": float(100 * outside[:, n].mean()) for n, name in enumerate(INPUTS)}
+    return {"outside_pct": float(100 * outside.any(axis=1).mean()), **shares}
+
+
+def _voltage_figures(samples: Array, expected: Expected, judged: np.ndarray) -> Period:
+    figures = residual_figures(samples[:, 1], expected, judged)
+    if (share := resistance_share(samples[:, 1], expected, judged)) is not None:
+        figures["resistance_change_pct"] = 100 * (share - 1)
+    return figures
+
+
+def _capacity_figures(cell: CellModel, model: Model, samples: Array, ends_full: bool) -> Period:
+    seen = capacity_seen(cell, model.cell, samples, ends_full)
+    if seen is None or seen.sigma > MOST_CAPACITY_SIGMA:
+        return {}
+    return {
+        "capacity_ah": seen.share * cell.capacity_ah,
+        "capacity_change_pct": 100 * (seen.share - 1),
+        "capacity_sigma_pct": 100 * seen.sigma,
+    }

@@ -1,0 +1,1 @@
+"""What a scheduler calls, with its git and DVC work."""

@@ -1,0 +1,224 @@
+"""Finding and opening the MLflow store: a workspace's SQLite file, or a team's server.
+
+Credentials stay out of everything that is printed or written.
+"""
+
+import logging
+import os
+import re
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+from socml.errors import SocmlError
+from socml.workspace.locks import holding
+from socml.workspace.paths import Workspace, nearest_workspace
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+
+SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "AWS_SECRET_ACCESS_KEY")
+LOGIN = re.compile(r"(?<=://)[^\s/]*@")
+
+
+def without_login(uri: str) -> str:
+    """The address alone: no user, password or query."""
+    return re.sub(r"^([\w+]+://)?.*@", r"\1", uri).partition("?")[0]
+
+
+def scrub(text: str) -> str:
+    """Text from another program, without the login of any URL or a secret of the environment."""
+    secrets = [os.environ.get(name, "") for name in SECRET_VARIABLES]
+    if login := re.search(r"://[^:@]*:(.*)@", os.environ.get("MLFLOW_TRACKING_URI", "")):
+        secrets += [login[1], unquote(login[1])]
+    text = LOGIN.sub("", text)
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        text = text.replace(secret, "***")
+    return text
+
+
+FORMAT_TAG = "socml.format"
+ADDRESSES = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+OUR_LOCATIONS = (
+    "SELECT artifact_location FROM experiments JOIN experiment_tags USING (experiment_id) "
+    "WHERE key = ? AND artifact_location LIKE 'file:%'"
+)
+
+
+def follow_move(database: Path, artifacts: Path) -> None:
+    """Point socml's experiments, runs and versions at `artifacts`, in one transaction."""
+    if not artifacts.is_dir():
+        return
+    here = artifacts.as_uri() + "/"
+    with closing(sqlite3.connect(database, timeout=20)) as connection, connection:
+        found = connection.execute(OUR_LOCATIONS, (FORMAT_TAG,)).fetchall()
+        for there in {location.rpartition("/")[0] + "/" for (location,) in found} - {here}:
+            for table, column in ADDRESSES:
+                connection.execute(
+                    f"UPDATE {table} SET {column} = :here || substr({column}, length(:there) + 1) "
+                    f"WHERE substr({column}, 1, length(:there)) = :there",
+                    {"here": here, "there": there},
+                )
+
+
+URI_VARIABLE = "MLFLOW_TRACKING_URI"
+SQLITE = "sqlite:///"
+SERVER = re.compile(r"https?://([^/?#]*@)?[^/?#@]+(/[^@]*)?")
+CLIENT_DEFAULTS = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_DISABLE_AGENT_HINT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # MLflow's own defaults wait four minutes for a closed port, and twenty for a silent server.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
+    # A pooled connection would go on using a SQLite file that has since been deleted or restored.
+    "MLFLOW_SQLALCHEMYSTORE_POOL_RECYCLE": "1",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Store:
+    """A SQLite file with its artifacts beside it, or else the address of a server."""
+
+    database: Path | None = None
+    server: str = ""
+
+    def __repr__(self) -> str:
+        return str(self.database or without_login(self.server))
+
+    @property
+    def uri(self) -> str:
+        return _sqlite_uri(self.database) if self.database else self.server
+
+    @property
+    def artifacts(self) -> Path | None:
+        return self.database.parent / "artifacts" if self.database else None
+
+    @property
+    def exists(self) -> bool:
+        return self.database is None or self.database.is_file()
+
+    @contextmanager
+    def open(self, *, create: bool = False) -> Iterator["MlflowClient"]:
+        """A client, inside which any failure of the store becomes one clear error."""
+        if not (create or self.exists):
+            raise SocmlError(
+                f"{self}: there is no model store here yet. Run `dvc repro` in the workspace, "
+                f"or set {URI_VARIABLE} to your team's server."
+            )
+        for name, value in CLIENT_DEFAULTS.items():
+            os.environ.setdefault(name, value)
+        from mlflow import MlflowClient
+        from mlflow.exceptions import MlflowException
+        from sqlalchemy.exc import SQLAlchemyError
+
+        try:
+            with _silenced("mlflow", "alembic", "urllib3"):
+                if self.database and self.artifacts:
+                    _create(self.database)
+                    follow_move(self.database, self.artifacts)
+                yield MlflowClient(self.uri, self.uri)
+        except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
+            # The cause stays behind, as a traceback of it could show the server's password.
+            raise SocmlError(f"{self}: {self._explain(scrub(str(error)))}") from None
+
+    def _explain(self, failure: str) -> str:
+        cause = failure.strip().partition("\n")[0][:300]
+        if self.database:
+            if re.search("malformed|not a database|no such table", failure):
+                return f"is damaged ({cause}). Restore it from a backup, or move it away and run `dvc repro`."
+            if "schema" in failure:
+                return (
+                    f"another MLflow version wrote it. Back it up, then run `mlflow db upgrade {self.uri}`."
+                )
+            return f"the store failed ({cause}). Check the free space and the permissions of its folder."
+        if re.search(r"code 40[13]|40[13] Client Error|UNAUTHENTICATED|PERMISSION_DENIED", failure):
+            return (
+                "the server refused the login. Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, "
+                "or MLFLOW_TRACKING_TOKEN; and list this host name in the server's --allowed-hosts."
+            )
+        if found := re.search("Connection refused|timed out|Failed to resolve|unreachable|No route", failure):
+            return (
+                f"the MLflow server cannot be reached ({found[0].lower()}). "
+                f"Check that it is running, and {URI_VARIABLE}."
+            )
+        return f"the request failed ({cause}). Check the server's log and free space, and {URI_VARIABLE}."
+
+
+def find_store(workspace: str | Path | None = None) -> Store:
+    """The store of MLFLOW_TRACKING_URI, else of `workspace`, else of the nearest workspace above."""
+    if not (uri := os.environ.get(URI_VARIABLE, "").strip()):
+        return Store(main_workspace(find_workspace(workspace)).registry / "mlflow.db")
+    if uri.startswith(SQLITE):
+        return Store(Path(unquote(uri.removeprefix(SQLITE))).resolve())
+    if SERVER.fullmatch(uri):
+        return Store(server=uri)
+    raise SocmlError(
+        f"{URI_VARIABLE} is {without_login(uri)!r}. Give an MLflow server as http(s)://HOST:PORT, with its "
+        "login in MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or a file as sqlite:///PATH."
+    )
+
+
+def find_workspace(given: str | Path | None = None) -> Workspace:
+    if given is not None:
+        workspace = Workspace(Path(given).resolve())
+        if not (workspace.params.is_file() or workspace.registry.is_dir()):
+            raise SocmlError(f"{given}: is not a workspace. Give a folder that `socml init` made.")
+        return workspace
+    if found := nearest_workspace(Path.cwd()):
+        return found
+    raise SocmlError(
+        f"{Path.cwd()}: is not in a workspace. Change to one, or give --workspace. "
+        f"To read models from a server, set {URI_VARIABLE}."
+    )
+
+
+def main_workspace(workspace: Workspace) -> Workspace:
+    """The user's own workspace, where this one is the temporary copy of a DVC experiment."""
+    for folder in workspace.root.parents:
+        if folder.parts[-3:] == (".dvc", "tmp", "exps"):
+            return Workspace(folder.parents[2])
+    return workspace
+
+
+def _sqlite_uri(database: Path) -> str:
+    return SQLITE + database.as_posix().replace("%", "%25").replace("?", "%3F")
+
+
+def _create(database: Path) -> None:
+    """Migrate under another name and a lock: two first uses race, and a killed one leaves half a schema."""
+    from mlflow import MlflowClient
+
+    if database.is_file():
+        return
+    with holding(database.with_name(".create.lock"), "Another process is still creating the model store."):
+        if not database.is_file():
+            for stale in (*database.parent.glob(".new-*"), database.with_name(f"{database.name}-journal")):
+                stale.unlink(missing_ok=True)
+            draft = database.with_name(f".new-{os.urandom(8).hex()}.db")
+            MlflowClient(_sqlite_uri(draft), _sqlite_uri(draft)).search_experiments(max_results=1)
+            draft.replace(database)
+
+
+@contextmanager
+def _silenced(*names: str) -> Iterator[None]:
+    """These libraries log tracebacks and addresses for errors that they then raise anyway."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -1,0 +1,1 @@
+"""Logging a workspace's results as MLflow runs and versions."""

@@ -1,0 +1,233 @@
+"""Putting a workspace's results into the store: a run for each estimator, a version for each export.
+
+Creating a version is one transaction, and comes after its files are in place, so a kill leaves a whole
+version or none. The aliases are then derived from what the store holds, so the next run finishes the job.
+"""
+
+from __future__ import annotations
+
+import os
+import socket
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from socml.compute.hashing import code_hash, value_hash
+from socml.compute.progress import say
+from socml.errors import SocmlError
+from socml.params import Params
+from socml.registry.gate.policy import Policy, load_policy
+from socml.registry.store.connection import Store, find_store, main_workspace
+from socml.registry.store.experiments import ESTIMATORS, TUNING, create_model, experiment, open_ledger
+from socml.registry.tracking.results import (
+    Result,
+    log_estimator,
+    mean_mae_pct,
+    read_cell,
+    read_results,
+    read_studies,
+)
+from socml.registry.tracking.runs import Runs
+from socml.registry.tracking.trials import log_studies
+from socml.registry.versions.bundle import models_column, write_bundle
+from socml.registry.versions.history import PROMOTE, Move
+from socml.registry.versions.lookup import (
+    ARTIFACT,
+    CHALLENGER,
+    Cell,
+    aliased,
+    cell_of,
+    find_version,
+    model_name,
+    number,
+    registered_models,
+    replaces_demo,
+    version_with,
+    versions_of,
+)
+from socml.workspace.files import read_json, write_json
+from socml.workspace.lineage import read_lineage, who
+from socml.workspace.locks import holding
+from socml.workspace.paths import Workspace
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+    from socml.registry.gate.verdict import Gate
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """Any write to the store, and moving or replacing it, voids the receipt. A server gives none."""
+
+    workspace: Workspace
+    store: Store
+    contents: str
+
+    def read(self) -> list[str] | None:
+        with suppress(SocmlError, OSError, KeyError, TypeError):
+            found = read_json(self.workspace.cache / "registered.json")
+            if self.store.database and found["proof"] == self._proof():
+                return found["lines"]
+        return None
+
+    def write(self, lines: list[str]) -> None:
+        if self.store.database:
+            write_json(self.workspace.cache / "registered.json", {"proof": self._proof(), "lines": lines})
+
+    def _proof(self) -> list[object]:
+        assert self.store.database
+        with self.store.database.open("rb") as file:
+            header = file.read(100).hex()  # holds SQLite's count of transactions
+        changed_ns = self.store.database.stat().st_mtime_ns
+        return [code_hash("registry"), self.contents, str(self.store.database), header, changed_ns]
+
+
+ORIGIN_VARIABLE = "SOCML_ORIGIN"
+"""Set by `socml retrain`, which promotes only the versions that a retraining made."""
+
+
+def register(workspace: Workspace, params: Params) -> list[str]:
+    """Return a line for each model, saying where this workspace's version of it stands."""
+    store, policy, results = find_store(workspace.root), load_policy(workspace), read_results(workspace)
+    studies, cell = read_studies(workspace, results), read_cell(workspace)
+    trial_run = "DVC_EXP_BASELINE_REV" in os.environ
+    contents = [(result.identity, bool(result.export)) for result in results]
+    receipt = Receipt(workspace, store, value_hash((params.name, contents, studies, policy, trial_run)))
+    if (lines := receipt.read()) is not None:
+        return lines
+    folder = store.database.parent if store.database else main_workspace(workspace).cache.parent
+    writer = "local" if store.database else value_hash((socket.gethostname(), str(folder)))[:12]
+    with (
+        holding(folder / ".register.lock", "Another pipeline is still registering its models."),
+        store.open(create=True) as client,
+    ):
+        job = _Registration(workspace, params, policy, cell, store, client, writer)
+        if not trial_run:
+            job.refuse_another_cell()
+        runs = job.runs(ESTIMATORS)
+        for result in results:
+            job.log(runs, result, versioned=not trial_run)
+        lines = [] if trial_run else [job.place(result) for result in results if result.export]
+        if studies and (count := log_studies(store, job.runs(TUNING), studies)):
+            say(f"Logged {count} trials to the experiment {params.name}-{TUNING}.")
+        receipt.write(lines)
+    return lines
+
+
+@dataclass
+class _Registration:
+    workspace: Workspace
+    params: Params
+    policy: Policy
+    cell: Cell
+    store: Store
+    client: MlflowClient
+    writer: str
+
+    @cached_property
+    def lineage(self) -> dict[str, str]:
+        return read_lineage(self.workspace)
+
+    @cached_property
+    def gate(self) -> Gate:
+        from socml.registry.gate.verdict import Gate
+
+        return Gate(self.workspace, self.policy, self.store, self.client)
+
+    def refuse_another_cell(self) -> None:
+        for model in registered_models(self.client):
+            if model.tags.get("name") == self.params.name:
+                for newest in versions_of(self.client, model.name)[-1:]:
+                    if (old := cell_of(newest)) != self.cell and not replaces_demo(old, self.cell):
+                        raise SocmlError(
+                            f"{self.workspace.params}: this cell is {self.cell.label}, but {model.name} in "
+                            f"{self.store} is for {old.label}. Set `name` to one of this cell's own."
+                        )
+
+    def runs(self, kind: str) -> Runs:
+        tags = {
+            "cell": self.cell.label,
+            "data_hash": self.lineage["data_hash"],
+            "git_dirty": self.lineage["git_dirty"],
+            "mlflow.source.git.commit": self.lineage["git_commit"],
+            "mlflow.source.name": "dvc repro",
+            "mlflow.source.type": "LOCAL",
+            "mlflow.user": who(self.workspace.root),
+        }
+        if "DVC_EXP_BASELINE_REV" in os.environ:
+            tags |= {
+                "mlflow.source.name": "dvc exp run",
+                "dvc_experiment": os.environ.get("DVC_EXP_NAME", ""),
+            }
+        runs = Runs(
+            self.client, experiment(self.store, self.client, self.params.name, kind), self.writer, tags
+        )
+        runs.sweep()
+        return runs
+
+    def log(self, runs: Runs, result: Result, *, versioned: bool) -> None:
+        name = model_name(self.params.name, result.key)
+        wanted = versioned and result.export and not version_with(self.client, name, result.sha256)
+        if not wanted and runs.has(result.identity):
+            return
+        run_id = log_estimator(runs, self.workspace, self.params, result)
+        if result.export:
+            facts = {"name": name, "metrics": result.metrics, "lineage": self.lineage | result.parent}
+            with tempfile.TemporaryDirectory(prefix="socml-version-") as temporary:
+                folder = Path(temporary) / ARTIFACT
+                seal = write_bundle(self.workspace, result.export, folder, run_id, facts)
+                self.client.log_artifacts(run_id, str(folder), ARTIFACT)
+                self.client.set_tag(run_id, "mlflow.log-model.history", models_column(folder))
+            if wanted:
+                self._create_version(name, result, run_id, seal)
+        self.client.set_terminated(run_id)
+
+    def _create_version(self, name: str, result: Result, run_id: str, seal: str) -> None:
+        create_model(self.store, self.client, self.params.name, result.key)
+        open_ledger(self.store, self.client, name)
+        tags = {
+            "cell_type": self.cell.type,
+            "simulated": str(self.cell.simulated).lower(),
+            "origin": os.environ.get(ORIGIN_VARIABLE, "manual"),
+            **self.lineage,
+            **result.parent,
+            "model_sha256": result.sha256,
+            "files_sha256": seal,
+        }
+        source = f"{self.client.get_run(run_id).info.artifact_uri}/{ARTIFACT}"
+        description = f"MAE {mean_mae_pct(result):.2f} points over the scenarios, for {self.cell.label}."
+        made = number(self.client.create_model_version(name, source, run_id, tags, description=description))
+        if (first := version_with(self.client, name, result.sha256)) and number(first) != made:
+            # Another workspace registered the same model at the same moment, and was first.
+            self.client.delete_model_version(name, str(made))
+        else:
+            say(f"Registered {name} version {made}.")
+
+    def place(self, result: Result) -> str:
+        """Give the version its alias, if it is the newest and has never been the champion."""
+        name = model_name(self.params.name, result.key)
+        ledger = open_ledger(self.store, self.client, name)
+        history, versions = ledger.settle(), versions_of(self.client, name)
+        version = next(number(v) for v in versions if v.tags.get("model_sha256") == result.sha256)
+        title = f"{name} version {version}, for {self.cell.label},"
+        if version == history.champion:
+            return f"{title} is the champion."
+        if history.has_reigned(version) or version != number(versions[-1]):
+            return f"{title} has no alias. To use it: socml promote {name} --version {version}"
+        if aliased(self.client, name, CHALLENGER) != version:
+            self.client.set_registered_model_alias(name, CHALLENGER, str(version))
+        if history.champion is None:
+            why = "the first champion"
+        elif replaces_demo(cell_of(find_version(self.client, name, history.champion)), self.cell):
+            why = "real data replaces a simulated cell"
+        else:
+            return f"{title} is the challenger to version {history.champion}. Next: socml promote {name}"
+        verdict = self.gate.judge(name, version, history.champion)
+        if not verdict.passed:
+            return f"{title} is NOT the champion: it {verdict.summary}. See: socml promote {name} --dry-run"
+        move = Move(PROMOTE, version, history.champion, who(self.workspace.root), f"{why}; {verdict.summary}")
+        return f"{title} is the champion." if ledger.record(move, history) else self.place(result)

@@ -1,0 +1,109 @@
+"""What the pipeline left for each estimator, read without loading a model, and logged to its run."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from socml.compute.hashing import value_hash
+from socml.params import Params
+from socml.registry.tracking.runs import Runs
+from socml.registry.versions.lookup import Cell
+from socml.workspace.files import read_json
+from socml.workspace.paths import Workspace
+
+
+@dataclass(frozen=True)
+class Result:
+    key: str
+    metrics: dict[str, dict[str, float]]
+    sha256: str
+    """The model's hash; empty for the coulomb counter, which is not stored."""
+    training: dict[str, Any]
+    export: Path | None
+
+    @property
+    def identity(self) -> str:
+        """The same model with the same scores is the same run."""
+        return value_hash((self.key, self.sha256, self.metrics))
+
+    @property
+    def parent(self) -> dict[str, str]:
+        """The tags that name the model that transfer learning started from."""
+        parent = self.training.get("parent")
+        return {"parent": parent["uri"], "parent_sha256": parent["sha256"]} if parent else {}
+
+
+def read_results(workspace: Workspace) -> list[Result]:
+    trained = workspace.trained()
+    results = []
+    for key, metrics in read_json(workspace.reports / "metrics.json").items():
+        export = workspace.exports / key if (workspace.exports / key).is_dir() else None
+        folder = export or trained.get(key)
+        sha256 = read_json(folder / "model.json")["sha256"] if folder else ""
+        training = _training(trained[key]) if key in trained else {}
+        results.append(Result(key, metrics, sha256, training, export))
+    return results
+
+
+def read_studies(workspace: Workspace, results: list[Result]) -> list[tuple[str, dict[str, Any]]]:
+    """Each study with its owner's key. A single trial is the settings as given, and no search."""
+    owners = {"cell": _training(workspace.cell)} | {result.key: result.training for result in results}
+    return [
+        (key, s) for key, owner in owners.items() for s in owner.get("studies", []) if len(s["trials"]) > 1
+    ]
+
+
+def read_cell(workspace: Workspace) -> Cell:
+    cell = read_json(workspace.prepared / "fit" / "index.json")["cell"]
+    return Cell(cell["type"], cell["simulated"])
+
+
+def _training(folder: Path) -> dict[str, Any]:
+    path = folder / "training.json"
+    return read_json(path) if path.is_file() else {}
+
+
+def log_estimator(runs: Runs, workspace: Workspace, params: Params, result: Result) -> str:
+    """Return the run's ID. The caller finishes the run."""
+    from mlflow.entities import Dataset, DatasetInput
+
+    client, key = runs.client, result.key
+    run_id = runs.start(key, result.identity, {"estimator": key, **result.parent})
+    dumped = params.model_dump(mode="json")
+    sections = {name: dumped[name] for name in ("seed", "cell", "identify", key) if name in dumped}
+    if key in params.custom:
+        sections[key] = dumped["custom"][key]
+    curves = {f"curves/{name}": list(enumerate(v)) for name, v in result.training.get("curves", {}).items()}
+    runs.log(
+        run_id,
+        {"estimator": key, **sections, "chosen": result.training.get("chosen", {})},
+        {name: [(0, value)] for name, value in _figures(result).items()} | curves,
+    )
+    data_hash = runs.tags["data_hash"]
+    source = json.dumps({"path": "data/raw", "md5": data_hash})
+    client.log_inputs(run_id, [DatasetInput(Dataset(runs.tags["cell"][:500], data_hash[:8], "dvc", source))])
+    if (figures := workspace.reports / "figures" / key).is_dir():
+        client.log_artifacts(run_id, str(figures), "plots")
+    if key == "ensemble" or "ensemble" not in params.enabled():
+        for path in (workspace.reports / "report.html", workspace.reports / "runs.csv"):
+            if path.is_file():
+                client.log_artifact(run_id, str(path))
+    return run_id
+
+
+def mean_mae_pct(result: Result) -> float:
+    return fmean(figures["mae_pct"] for figures in result.metrics.values())
+
+
+def _figures(result: Result) -> dict[str, float]:
+    groups = {"mean": {"mae_pct": mean_mae_pct(result)}, **result.metrics}
+    if result.export:
+        groups["export"] = read_json(result.export / "export.json")
+    return {
+        f"{group}.{name}": value
+        for group, figures in groups.items()
+        for name, value in figures.items()
+        if type(value) in (int, float) and name != "format"
+    }

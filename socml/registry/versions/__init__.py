@@ -1,0 +1,1 @@
+"""Registered versions: their files, their names and the history of their aliases."""

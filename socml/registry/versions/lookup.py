@@ -1,0 +1,123 @@
+"""Looking up registered versions, and fetching their files."""
+
+from __future__ import annotations
+
+import atexit
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+from socml.errors import SocmlError
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities.model_registry import ModelVersion, RegisteredModel
+
+    from socml.data.dataset.runs import CellFacts
+
+T = TypeVar("T")
+CHAMPION, CHALLENGER = "champion", "challenger"
+ARTIFACT = "model"
+
+
+class Cell(NamedTuple):
+    type: str
+    simulated: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.type} (simulated)" if self.simulated else self.type
+
+
+def model_name(name: str, key: str) -> str:
+    return f"{name}-{key.replace('_', '-')}"
+
+
+def if_present(look_up: Callable[..., T], *arguments: Any) -> T | None:
+    from mlflow.exceptions import MlflowException
+
+    try:
+        return look_up(*arguments)
+    except MlflowException as error:
+        # A missing alias is reported as an invalid parameter.
+        if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+            return None
+        raise
+
+
+def all_pages(search: Callable[..., Any], *arguments: Any, **options: Any) -> list[Any]:
+    found = list(page := search(*arguments, **options))
+    while page.token:
+        found += (page := search(*arguments, **options, page_token=page.token))
+    return found
+
+
+def registered_models(client: MlflowClient) -> list[RegisteredModel]:
+    """The models that socml registered; a team's server may hold others."""
+    return [model for model in all_pages(client.search_registered_models) if "estimator" in model.tags]
+
+
+def versions_of(client: MlflowClient, name: str) -> list[ModelVersion]:
+    """Oldest first."""
+    quoted = f'"{name}"' if "'" in name else f"'{name}'"
+    return sorted(all_pages(client.search_model_versions, f"name = {quoted}"), key=number)
+
+
+def version_with(client: MlflowClient, name: str, sha256: str) -> ModelVersion | None:
+    """The first version that holds the model with this hash."""
+    return next((v for v in versions_of(client, name) if v.tags.get("model_sha256") == sha256), None)
+
+
+def number(version: ModelVersion) -> int:
+    """SQLite gives a version's number as a number, a server as text."""
+    return int(version.version)
+
+
+def aliased(client: MlflowClient, name: str, alias: str) -> int | None:
+    version = if_present(client.get_model_version_by_alias, name, alias)
+    return number(version) if version else None
+
+
+def find_version(client: MlflowClient, name: str, which: str | int) -> ModelVersion:
+    """A version by its number or its alias, or an error that lists what there is."""
+    look_up = client.get_model_version if str(which).isdecimal() else client.get_model_version_by_alias
+    if version := if_present(look_up, name, str(which)):
+        return version
+    if model := if_present(client.get_registered_model, name):
+        known = [f"@{alias}" for alias in sorted(model.aliases)]
+        known += [f"version {number(v)}" for v in versions_of(client, name)[-5:]]
+        wanted = f"version {which}" if str(which).isdecimal() else which
+        raise SocmlError(
+            f"{name} has no {wanted}. It has: {', '.join(known) or 'nothing'}. See `socml models {name}`."
+        )
+    raise no_such_model(client, name)
+
+
+def no_such_model(client: MlflowClient, name: str) -> SocmlError:
+    if names := [model.name for model in registered_models(client)]:
+        return SocmlError(f"No model is registered as {name!r}. Choose from: {', '.join(names)}.")
+    return SocmlError(f"No model is registered as {name!r}, nor any other. Run `dvc repro` in a workspace.")
+
+
+def fetch(client: MlflowClient, run_id: str) -> Path:
+    """A run's model folder: in place if it is on this machine, else a download that lasts until exit."""
+    address = urlparse(client.get_run(run_id).info.artifact_uri)
+    if address.scheme in ("", "file"):
+        return Path(url2pathname(address.path)) / ARTIFACT
+    folder = Path(tempfile.mkdtemp(prefix="socml-model-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    if client.list_artifacts(run_id, ARTIFACT):
+        client.download_artifacts(run_id, ARTIFACT, str(folder))
+    return folder / ARTIFACT
+
+
+def cell_of(version: ModelVersion) -> Cell:
+    return Cell(version.tags.get("cell_type", "unknown"), version.tags.get("simulated") == "true")
+
+
+def replaces_demo(old: Cell | CellFacts, new: Cell | CellFacts) -> bool:
+    return old.simulated and not new.simulated

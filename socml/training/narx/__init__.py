@@ -1,0 +1,1 @@
+"""Training the NARX, and the LSTM over it."""

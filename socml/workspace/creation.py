@@ -1,0 +1,235 @@
+"""A new workspace, made whole or not at all: its data, its files, and its place in git and DVC."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from socml.compute.hashing import PACKAGE
+from socml.compute.progress import Progress, say
+from socml.errors import SocmlError
+from socml.params.data import DataSettings
+from socml.params.loading import advise, overlay, parse_params, read_yaml, validate
+from socml.params.presets import params_text, read_preset
+from socml.params.stages import CellSettings
+from socml.workspace.files import write_bytes
+from socml.workspace.paths import Workspace, template_files, template_path
+from socml.workspace.tools import run_dvc, run_git
+
+DEMO = PACKAGE / "demo"
+CELL_FILE = "cell.yaml"
+NAMES_THAT_SAY_NOTHING = {"raw", "data", "files", "exports", "csv", "tests"}
+
+Ask = Callable[[str], str]
+
+
+def from_folder(
+    source: Path, raw: Path, settings: DataSettings, ask: Ask | None, temperature_c: float | None
+) -> dict[str, Any]:
+    """Copy a lab's folder, which stays as it is, and draft a `runs.csv` if it has none."""
+    cell = _cell_of(source)
+    _copy(source, raw)
+    if not (raw / "runs.csv").exists():
+        from socml.data.dataset.draft import draft_manifest
+        from socml.data.dataset.manifest import write_manifest
+
+        try:
+            draft = draft_manifest(raw, settings, ask=ask, temperature_c=temperature_c)
+        except SocmlError as error:
+            raise SocmlError(str(error).replace(str(raw), str(source))) from error
+        write_manifest(raw, draft.entries)
+        say(f"{source} has no runs.csv. Check this draft, which is now data/raw/runs.csv:\n\n{draft.text}")
+        for note in draft.notes:
+            say(note)
+    return {"cell": cell}
+
+
+def from_dataset(name: str, raw: Path) -> dict[str, Any]:
+    known = {path.stem: path for path in sorted(template_path("pipelines/datasets").glob("*.yaml"))}
+    if name not in known:
+        raise SocmlError(f"There is no public data set {name!r}. {advise(name, known)}")
+
+    from socml.data.dataset.download import fetch_dataset
+
+    dataset = fetch_dataset(known[name], raw)
+    print(f"If you publish results from this data, cite:\n{dataset.citation.strip()}\n")
+    return {"cell": {"type": dataset.cell_type}}
+
+
+def _cell_of(source: Path) -> dict[str, Any]:
+    """What the folder's `cell.yaml` says; failing that, the cell is named after the folder."""
+    folder = source.resolve()
+    names = (f.name for f in (folder, *folder.parents) if f.name.lower() not in NAMES_THAT_SAY_NOTHING)
+    stated = read_yaml(source / CELL_FILE) if (source / CELL_FILE).is_file() else {}
+    cell = {"type": next(names)[:200] or "cell"} | stated
+    validate(CellSettings, cell, source / CELL_FILE)
+    return cell
+
+
+def _copy(source: Path, raw: Path) -> None:
+    files = _files_in(source, raw)
+    if not files:
+        raise SocmlError(f"{source}: holds no files. Give the folder with the cycler's exports.")
+    progress = Progress("copying files", len(files))
+    for file in files:
+        target = raw / file.relative_to(source)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # Without the permissions: an archive is often read-only, and runs.csv is there to be edited.
+        shutil.copyfile(file, target)
+        progress.advance()
+
+
+def _files_in(source: Path, raw: Path) -> list[Path]:
+    """All but hidden files, lock files, and workspaces that lie inside the folder."""
+    files, seen = [], set()
+    for name, subfolders, names in os.walk(source, followlinks=True):
+        folder = Path(name)
+        real = folder.resolve()
+        is_workspace = folder != source and "dvc.yaml" in names
+        if real in seen or is_workspace or real == raw.resolve():
+            subfolders.clear()
+            continue
+        seen.add(real)
+        subfolders[:] = sorted(sub for sub in subfolders if not sub.startswith((".", "__")))
+        files += [folder / n for n in sorted(names) if not n.startswith((".", "~$", "__"))]
+    return files
+
+
+STAND_IN_AUTHOR = {"user.name": "socml", "user.email": "socml@localhost"}
+IGNORED = """\
+# DVC versions these, or the pipeline makes them again.
+/data/raw
+/data/prepared
+/models
+/exports
+/reports/*
+!/reports/metrics.json
+/dvc_plots
+/.socml
+__pycache__/
+# MLflow's store.
+/registry/*
+!/registry/policy.yaml
+# DVC needs these in git, whatever a repository around this one ignores.
+!/data/
+!/data/raw.dvc
+!/dvc.lock
+"""
+
+
+def needs_repository(root: Path) -> bool:
+    """DVC cannot work in a folder that the repository around it ignores, so that gets one of its own."""
+    inside = run_git(root, "rev-parse", "--is-inside-work-tree", check=False).stdout.strip() == "true"
+    return not inside or run_git(root, "check-ignore", "-q", "dvc.yaml", check=False).returncode == 0
+
+
+def track_data(root: Path) -> None:
+    run_dvc(root, "add", "--quiet", "data/raw")
+
+
+def first_commit(root: Path, paths: Sequence[str]) -> None:
+    """Of socml's own files alone: whatever else the folder holds is the user's to add."""
+    author = []
+    for key, stand_in in STAND_IN_AUTHOR.items():
+        if not run_git(root, "config", key, check=False).stdout.strip():
+            author += ["-c", f"{key}={stand_in}"]
+    run_git(root, "add", "--force", "--", *paths)
+    run_git(root, *author, "commit", "--quiet", "--no-gpg-sign", "-m", "Start a socml workspace")
+
+
+APPENDED_TO = (".gitignore", ".dvcignore")
+OWNED = ("params.yaml", ".dvc", "dvc.lock", "data/raw", "data/raw.dvc", "data/prepared", "models", "exports")
+"""With the template's files, what a folder must not hold yet: DVC deletes a stage's outputs first."""
+REPORTS = ("metrics.json", "runs.csv", "report.html", "figures", "plots")
+
+
+def init_workspace(
+    directory: str | Path,
+    *,
+    data: str | Path | None = None,
+    dataset: str | None = None,
+    preset: str = "default",
+    temperature_c: float | None = None,
+    ask: Ask | None = None,
+) -> Path:
+    """Make a workspace for a folder of cycler files, for a public data set, or else for the simulated demo.
+
+    Where `data` has no `runs.csv`, one is drafted: `ask` is put the questions that the files leave open, and
+    `temperature_c` stands for files that state none.
+    """
+    root, source = Path(directory), DEMO if data is None else Path(data)
+    if data is not None and dataset is not None:
+        raise SocmlError("Both --data and --dataset are given. Choose one.")
+    if not source.is_dir():
+        raise SocmlError(f"{source}: is not a folder. Give --data the folder that holds the cycler's files.")
+    settings = read_preset(preset)
+    _refuse_occupied(root)
+
+    with ExitStack() as undo:
+        _make_folder(root, undo)
+        new_repository = needs_repository(root)
+        with tempfile.TemporaryDirectory(prefix=".socml-init-", dir=root) as name:
+            draft = Workspace(Path(name))
+            if dataset is None:
+                reading = parse_params(settings, draft.params).data
+                found = from_folder(source, draft.raw, reading, ask, temperature_c)
+            else:
+                found = from_dataset(dataset, draft.raw)
+            params = parse_params(overlay(found, settings), root / "params.yaml")
+            _make_folder(root / "data", undo)
+            undo.callback(shutil.rmtree, Workspace(root).raw, ignore_errors=True)
+            draft.raw.rename(Workspace(root).raw)
+
+        files = {name: template_path(name).read_bytes() for name in template_files()}
+        files |= {"params.yaml": params_text(params).encode(), ".gitignore": IGNORED.encode()}
+        undo.callback(shutil.rmtree, root / ".dvc", ignore_errors=True)
+        for name, content in files.items():
+            _add_file(root / name, content, undo)
+        if new_repository:
+            if not (root / ".git").exists():
+                undo.callback(shutil.rmtree, root / ".git", ignore_errors=True)
+            run_git(root, "init", "--quiet")
+        undo.callback((root / "data/raw.dvc").unlink, missing_ok=True)
+        track_data(root)
+        if new_repository:
+            first_commit(root, [*files, "data/raw.dvc"])
+        undo.pop_all()
+    return root
+
+
+def _refuse_occupied(root: Path) -> None:
+    if root.exists() and not root.is_dir():
+        raise SocmlError(f"{root}: is a file. Give a folder, new or existing.")
+    if (root / "dvc.yaml").exists() and (root / "params.yaml").exists():
+        raise SocmlError(f"{root}: is a workspace already. Run `dvc repro` there, or give another folder.")
+    names = (*OWNED, *(f"reports/{name}" for name in REPORTS), *template_files())
+    for name in names:
+        if name not in APPENDED_TO and ((root / name).exists() or (root / name).is_symlink()):
+            raise SocmlError(
+                f"{root / name}: exists, and a workspace would overwrite it. Move it, or give another folder."
+            )
+
+
+def _make_folder(folder: Path, undo: ExitStack) -> None:
+    for missing in reversed([f for f in (folder, *folder.parents) if not f.exists()]):
+        missing.mkdir(exist_ok=True)
+        undo.callback(_remove_if_empty, missing)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _add_file(path: Path, content: bytes, undo: ExitStack) -> None:
+    if path.exists():
+        before = path.read_bytes()
+        undo.callback(write_bytes, path, before)
+        content = before.rstrip(b"\n") + b"\n\n" + content
+    else:
+        _make_folder(path.parent, undo)
+        undo.callback(path.unlink, missing_ok=True)
+    write_bytes(path, content)

@@ -1,0 +1,85 @@
+"""What git and DVC record of a workspace: where a result came from, and mending what a kill cut short."""
+
+import getpass
+import socket
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+
+from socml.compute.progress import say
+from socml.errors import SocmlError
+from socml.params.loading import read_yaml
+from socml.workspace.files import read_json, write_bytes, write_text
+from socml.workspace.paths import Workspace
+from socml.workspace.tools import run_git
+
+POINTER = "data/raw.dvc"
+CARRIED = ("params.yaml", "dvc.yaml", POINTER)
+WRITTEN_BY_THE_PIPELINE = (":!dvc.lock", ":!reports", ":!*.gitignore")
+
+
+def data_hash(workspace: Workspace) -> str:
+    """DVC's hash of the raw data, as its pointer has it."""
+    pointer = workspace.root / POINTER
+    outs = read_yaml(pointer).get("outs") if pointer.is_file() else None
+    return str(outs[0].get("md5", "none")) if outs else "none"
+
+
+def read_lineage(workspace: Workspace) -> dict[str, str]:
+    commit = run_git(workspace.root, "rev-parse", "--verify", "-q", "HEAD", check=False).stdout.strip()
+    status = ("--no-optional-locks", "status", "--porcelain", "--", ".", *WRITTEN_BY_THE_PIPELINE)
+    changes = run_git(workspace.root, *status, check=False).stdout
+    return {
+        "data_hash": data_hash(workspace),
+        "git_commit": commit or "none",
+        "git_dirty": str(bool(changes or not commit)).lower(),
+    }
+
+
+def write_lineage(workspace: Workspace, folder: Path) -> None:
+    """Laid out as in a workspace, so that copying it over a clone restores the version's inputs."""
+    for name in CARRIED:
+        if (source := workspace.root / name).is_file():
+            write_bytes(folder / name, source.read_bytes())
+    # Names and versions alone: the address that a package came from may hold a login.
+    packages = {f"{package.name}=={package.version}\n" for package in metadata.distributions()}
+    write_text(folder / "packages.txt", "".join(sorted(packages, key=str.lower)))
+
+
+def who(folder: Path) -> str:
+    try:
+        login = getpass.getuser()
+    except (KeyError, OSError):  # a container's user need not have a name
+        login = "unknown"
+    account = f"{login}@{socket.gethostname()}"
+    name = run_git(folder, "config", "user.name", check=False).stdout.strip()
+    return f"{name[:100]} ({account})" if name else account
+
+
+def mend_dvc_files(workspace: Workspace) -> None:
+    """Set aside each that is damaged. DVC makes its locks again, and the pointer comes from git."""
+    from dvc.schema import COMPILED_LOCKFILE_SCHEMA
+
+    readers: dict[str, Callable[[Path], object]] = {
+        "dvc.lock": lambda path: COMPILED_LOCKFILE_SCHEMA(read_yaml(path)),
+        ".dvc/tmp/rwlock": read_json,
+        POINTER: lambda path: read_yaml(path)["outs"][0]["path"],
+    }
+    for name, read in readers.items():
+        if (path := workspace.root / name).is_file() and not _reads(read, path):
+            aside = workspace.cache.parent / f"damaged-{path.name}"
+            aside.parent.mkdir(exist_ok=True)
+            path.replace(aside)
+            say(f"warning: {path} was damaged, as by a kill while DVC wrote it. It is now {aside}.")
+            if name == POINTER:
+                run_git(workspace.root, "checkout", "--quiet", "HEAD", "--", POINTER, check=False)
+
+
+def _reads(read: Callable[[Path], object], path: Path) -> bool:
+    from voluptuous import Invalid
+
+    try:
+        read(path)
+    except (SocmlError, Invalid, LookupError, TypeError):
+        return False
+    return True

@@ -1,0 +1,52 @@
+"""The manual's commands, run as they are written."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from socml.workspace.tools import tool_environment
+
+ROOT = Path(__file__).parents[2]
+AUTHOR = {f"GIT_{who}_{what}": "tester" for who in ("AUTHOR", "COMMITTER") for what in ("NAME", "EMAIL")}
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
+
+
+def run(command, folder):
+    done = subprocess.run(
+        command, cwd=folder, env=tool_environment() | AUTHOR, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.long
+def test_the_tutorial_ends_in_a_passing_self_test(tmp_path):
+    assert "100% tests passed" in run(["bash", "-e", "-c", blocks("tutorial.md", "sh")], tmp_path)
+    assert (tmp_path / "estimates/simulated_commute_25C.bdf.csv.soc.csv").is_file()
+
+
+@pytest.mark.long
+def test_the_api_example_forecasts_a_lower_soc(tmp_path):
+    *_, now, ahead = run([sys.executable, "-c", blocks("api.md", "python")], tmp_path).splitlines()
+    assert float(now.split()[0]) - float(ahead) == pytest.approx(1 / 6, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "page", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]), ids=lambda page: page.name
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^):#\s]*)(?:#([^)]+))?\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]

@@ -1,0 +1,143 @@
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import socml
+from socml.workspace import creation as versioning
+from socml.workspace.paths import template_files
+from socml.workspace.tools import run_git
+
+ROOT = Path(__file__).parents[2]
+
+
+def tree(folder):
+    return {str(p.relative_to(folder)): p.is_file() and p.read_bytes() for p in folder.rglob("*")}
+
+
+@pytest.fixture
+def no_git_identity(monkeypatch, tmp_path):
+    (tmp_path / "gitconfig").write_text("[user]\n\tuseConfigOnly = true\n")
+    for name in [name for name in os.environ if name.startswith("GIT_") or name == "EMAIL"]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("GIT_CONFIG_GLOBAL", str(tmp_path / "gitconfig"))
+    monkeypatch.setenv("GIT_CONFIG_NOSYSTEM", "1")
+
+
+def test_init_from_a_built_wheel(tmp_path, socml_cli, no_git_identity):
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    site, root = tmp_path / "site", tmp_path / "my cell"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    packaged = site / "socml/_template"
+    assert (
+        sorted(name for name, content in tree(packaged).items() if content is not False) == template_files()
+    )
+
+    with (packaged / "dvc.yaml").open("a") as pipeline:
+        pipeline.write("# from the wheel\n")
+    done = socml_cli("init", root, env={"PYTHONPATH": str(site)})
+    assert done.returncode == 0, done.stderr
+    assert "simulated" in done.stdout
+    assert (root / "dvc.yaml").read_text().endswith("# from the wheel\n")
+    assert run_git(root, "status", "--porcelain").stdout == ""
+    assert run_git(root, "log", "--format=%an").stdout == "socml\n"
+    for name in ("params.yaml", "data/raw.dvc"):
+        assert (root / name).read_text() == (ROOT / name).read_text(), f"the checkout's {name} is stale"
+
+    # The hashes cover templates and C sources, so equal hashes show that the wheel lacks none.
+    hashes = []
+    for env in ({"PYTHONPATH": str(site)}, {}):
+        assert socml_cli("stage", "check", cwd=root, env=env).returncode == 0
+        hashes.append(tree(root / ".socml/code"))
+    assert hashes[0] == hashes[1]
+
+
+def test_inside_another_repository_its_history_and_files_are_left_alone(tmp_path, demo_raw, dvc_cli):
+    run_git(tmp_path, "init")
+    (tmp_path / ".gitignore").write_text("data/\n*.lock\n")
+    root = tmp_path / "cells" / "one"
+    root.mkdir(parents=True)
+    (root / ".gitignore").write_text("*.log")
+    (root / "notes.txt").write_text("mine")
+    socml.init_workspace(root, data=demo_raw, preset="quick")
+    assert not (root / ".git").exists()
+    assert run_git(tmp_path, "rev-list", "--all").stdout == run_git(tmp_path, "ls-files").stdout == ""
+    assert (root / ".gitignore").read_text().startswith("*.log\n")
+    assert (root / "notes.txt").read_text() == "mine"
+    assert socml.load_params(root / "params.yaml").cell.simulated
+    assert dvc_cli("repro", "check", cwd=root).returncode == 0
+
+
+def test_a_folder_that_the_outer_repository_ignores_gets_its_own(tmp_path):
+    run_git(tmp_path, "init")
+    (tmp_path / ".gitignore").write_text("/scratch\n")
+    for name in ("scratch", "kept"):
+        (tmp_path / name).mkdir()
+    assert versioning.needs_repository(tmp_path / "scratch")
+    assert not versioning.needs_repository(tmp_path / "kept")
+
+
+def test_a_labs_folder_without_a_manifest_gets_a_draft_and_stays_as_it_was(tmp_path, demo_raw, socml_cli):
+    lab = tmp_path / "LG M50" / "data"
+    shutil.copytree(demo_raw, lab, ignore=shutil.ignore_patterns("runs.csv", "cell.yaml"))
+    for file in lab.iterdir():
+        file.chmod(0o444)
+    before = tree(lab)
+    done = socml_cli("init", ".", "--data", "data", cwd=lab.parent)
+    assert done.returncode == 0, done.stderr
+    manifest = lab / "raw" / "runs.csv"
+    assert all(name in manifest.read_text() and name in done.stderr for name in before)
+    assert tree(lab).items() >= before.items()
+    assert set(tree(lab / "raw")) == {*before, "runs.csv"}
+    assert all(file.stat().st_mode & 0o200 for file in (lab / "raw").iterdir())
+    cell = socml.load_params(lab.parent / "params.yaml").cell
+    assert (cell.type, cell.simulated) == ("LG M50", False)
+    assert "simulated_" not in run_git(lab.parent, "ls-files").stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"data": "missing"}, "is not a folder"),
+        ({"data": "empty"}, "holds no files"),
+        ({"data": "empty", "dataset": "calce-a123"}, "Choose one"),
+        ({"dataset": "calce-a132"}, "Did you mean `calce-a123`"),
+        ({"preset": "quik"}, "Did you mean `quick`"),
+    ],
+)
+def test_a_refusal_leaves_nothing(tmp_path, monkeypatch, options, expected):
+    monkeypatch.chdir(tmp_path)
+    Path("empty").mkdir()
+    with pytest.raises(socml.SocmlError, match=expected):
+        socml.init_workspace("new/deep", **options)
+    assert tree(tmp_path) == {"empty": False}
+
+
+@pytest.mark.parametrize(
+    "name", ["params.yaml", "models/mine.txt", "data/raw/mine.csv", "reports/report.html"]
+)
+def test_nothing_of_the_users_is_overwritten(tmp_path, name):
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    before = tree(tmp_path)
+    with pytest.raises(socml.SocmlError, match="would overwrite"):
+        socml.init_workspace(tmp_path)
+    assert tree(tmp_path) == before
+
+
+def test_an_interruption_at_the_last_step_is_undone(tmp_path, demo_raw, monkeypatch):
+    def interrupt(root, paths):
+        assert (root / "data/raw.dvc").exists()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(versioning, "first_commit", interrupt)
+    (tmp_path / ".gitignore").write_text("*.log\n")
+    with pytest.raises(KeyboardInterrupt):
+        socml.init_workspace(tmp_path, data=demo_raw)
+    assert tree(tmp_path) == {".gitignore": b"*.log\n"}
