@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from socml.cell.identify import gather, identify
-from socml.data.dataset.labels import Scale, label
+from socml.data.dataset.labels import LabelBasis, label
 from socml.data.dataset.prepare import prepare_dataset
 from socml.data.dataset.runs import Dataset, Run, load_dataset
 from socml.data.dataset.source import load_source
@@ -50,7 +50,7 @@ def labelled(log: Path, temperature_c: float, workspace: Workspace) -> Run:
     facts = load_dataset(workspace.prepared).cell
     source = load_source(log.parent, log.name, load_params(workspace.params).data, facts.capacity_ah)
     (labels,) = label(
-        source, None, Scale(facts.capacity_ah, facts.coulombic_efficiency, facts.voltage_max_v, True)
+        source, None, LabelBasis(facts.capacity_ah, facts.coulombic_efficiency, facts.voltage_max_v, True)
     )
     samples = np.nan_to_num(source.samples[labels.rows], nan=temperature_c)
     return Run(log.name, "test", temperature_c, samples, labels.soc)

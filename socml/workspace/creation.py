@@ -22,11 +22,89 @@ from socml.workspace.tools import run_dvc, run_git
 DEMO = PACKAGE / "demo"
 CELL_FILE = "cell.yaml"
 NAMES_THAT_SAY_NOTHING = {"raw", "data", "files", "exports", "csv", "tests"}
+STAND_IN_AUTHOR = {"user.name": "socml", "user.email": "socml@localhost"}
+IGNORED = """\
+# DVC versions these, or the pipeline makes them again.
+/data/raw
+/data/prepared
+/models
+/exports
+/reports/*
+!/reports/metrics.json
+/dvc_plots
+/.socml
+__pycache__/
+# MLflow's store.
+/registry/*
+!/registry/policy.yaml
+# DVC needs these in git, whatever a repository around this one ignores.
+!/data/
+!/data/raw.dvc
+!/dvc.lock
+"""
+APPENDED_TO = (".gitignore", ".dvcignore")
+OWNED = ("params.yaml", ".dvc", "dvc.lock", "data/raw", "data/raw.dvc", "data/prepared", "models", "exports")
+"""With the template's files, what a folder must not hold yet: DVC deletes a stage's outputs first."""
+REPORTS = ("metrics.json", "runs.csv", "report.html", "figures", "plots")
 
 Ask = Callable[[str], str]
 
 
-def from_folder(
+def init_workspace(
+    directory: str | Path,
+    *,
+    data: str | Path | None = None,
+    dataset: str | None = None,
+    preset: str = "default",
+    temperature_c: float | None = None,
+    ask: Ask | None = None,
+) -> Path:
+    """Make a workspace for a folder of cycler files, for a public data set, or else for the simulated demo.
+
+    Where `data` has no `runs.csv`, one is drafted: `ask` is put the questions that the files leave open, and
+    `temperature_c` stands for files that state none.
+    """
+    root, source = Path(directory), DEMO if data is None else Path(data)
+    if data is not None and dataset is not None:
+        raise SocmlError("Both --data and --dataset are given. Choose one.")
+    if not source.is_dir():
+        raise SocmlError(f"{source}: is not a folder. Give --data the folder that holds the cycler's files.")
+    settings = read_preset(preset)
+    _refuse_occupied(root)
+
+    with ExitStack() as undo:
+        _make_folder(root, undo)
+        new_repository = needs_repository(root)
+        with tempfile.TemporaryDirectory(prefix=".socml-init-", dir=root) as name:
+            draft = Workspace(Path(name))
+            if dataset is None:
+                reading = parse_params(settings, draft.params).data
+                found = _from_folder(source, draft.raw, reading, ask, temperature_c)
+            else:
+                found = _from_dataset(dataset, draft.raw)
+            params = parse_params(overlay(found, settings), root / "params.yaml")
+            _make_folder(root / "data", undo)
+            undo.callback(shutil.rmtree, Workspace(root).raw, ignore_errors=True)
+            draft.raw.rename(Workspace(root).raw)
+
+        files = {name: template_path(name).read_bytes() for name in template_files()}
+        files |= {"params.yaml": params_text(params).encode(), ".gitignore": IGNORED.encode()}
+        undo.callback(shutil.rmtree, root / ".dvc", ignore_errors=True)
+        for name, content in files.items():
+            _add_file(root / name, content, undo)
+        if new_repository:
+            if not (root / ".git").exists():
+                undo.callback(shutil.rmtree, root / ".git", ignore_errors=True)
+            run_git(root, "init", "--quiet")
+        undo.callback((root / "data/raw.dvc").unlink, missing_ok=True)
+        run_dvc(root, "add", "--quiet", "data/raw")
+        if new_repository:
+            first_commit(root, [*files, "data/raw.dvc"])
+        undo.pop_all()
+    return root
+
+
+def _from_folder(
     source: Path, raw: Path, settings: DataSettings, ask: Ask | None, temperature_c: float | None
 ) -> dict[str, Any]:
     """Copy a lab's folder, which stays as it is, and draft a `runs.csv` if it has none."""
@@ -47,7 +125,7 @@ def from_folder(
     return {"cell": cell}
 
 
-def from_dataset(name: str, raw: Path) -> dict[str, Any]:
+def _from_dataset(name: str, raw: Path) -> dict[str, Any]:
     known = {path.stem: path for path in sorted(template_path("pipelines/datasets").glob("*.yaml"))}
     if name not in known:
         raise SocmlError(f"There is no public data set {name!r}. {advise(name, known)}")
@@ -98,36 +176,10 @@ def _files_in(source: Path, raw: Path) -> list[Path]:
     return files
 
 
-STAND_IN_AUTHOR = {"user.name": "socml", "user.email": "socml@localhost"}
-IGNORED = """\
-# DVC versions these, or the pipeline makes them again.
-/data/raw
-/data/prepared
-/models
-/exports
-/reports/*
-!/reports/metrics.json
-/dvc_plots
-/.socml
-__pycache__/
-# MLflow's store.
-/registry/*
-!/registry/policy.yaml
-# DVC needs these in git, whatever a repository around this one ignores.
-!/data/
-!/data/raw.dvc
-!/dvc.lock
-"""
-
-
 def needs_repository(root: Path) -> bool:
     """DVC cannot work in a folder that the repository around it ignores, so that gets one of its own."""
     inside = run_git(root, "rev-parse", "--is-inside-work-tree", check=False).stdout.strip() == "true"
     return not inside or run_git(root, "check-ignore", "-q", "dvc.yaml", check=False).returncode == 0
-
-
-def track_data(root: Path) -> None:
-    run_dvc(root, "add", "--quiet", "data/raw")
 
 
 def first_commit(root: Path, paths: Sequence[str]) -> None:
@@ -138,66 +190,6 @@ def first_commit(root: Path, paths: Sequence[str]) -> None:
             author += ["-c", f"{key}={stand_in}"]
     run_git(root, "add", "--force", "--", *paths)
     run_git(root, *author, "commit", "--quiet", "--no-gpg-sign", "-m", "Start a socml workspace")
-
-
-APPENDED_TO = (".gitignore", ".dvcignore")
-OWNED = ("params.yaml", ".dvc", "dvc.lock", "data/raw", "data/raw.dvc", "data/prepared", "models", "exports")
-"""With the template's files, what a folder must not hold yet: DVC deletes a stage's outputs first."""
-REPORTS = ("metrics.json", "runs.csv", "report.html", "figures", "plots")
-
-
-def init_workspace(
-    directory: str | Path,
-    *,
-    data: str | Path | None = None,
-    dataset: str | None = None,
-    preset: str = "default",
-    temperature_c: float | None = None,
-    ask: Ask | None = None,
-) -> Path:
-    """Make a workspace for a folder of cycler files, for a public data set, or else for the simulated demo.
-
-    Where `data` has no `runs.csv`, one is drafted: `ask` is put the questions that the files leave open, and
-    `temperature_c` stands for files that state none.
-    """
-    root, source = Path(directory), DEMO if data is None else Path(data)
-    if data is not None and dataset is not None:
-        raise SocmlError("Both --data and --dataset are given. Choose one.")
-    if not source.is_dir():
-        raise SocmlError(f"{source}: is not a folder. Give --data the folder that holds the cycler's files.")
-    settings = read_preset(preset)
-    _refuse_occupied(root)
-
-    with ExitStack() as undo:
-        _make_folder(root, undo)
-        new_repository = needs_repository(root)
-        with tempfile.TemporaryDirectory(prefix=".socml-init-", dir=root) as name:
-            draft = Workspace(Path(name))
-            if dataset is None:
-                reading = parse_params(settings, draft.params).data
-                found = from_folder(source, draft.raw, reading, ask, temperature_c)
-            else:
-                found = from_dataset(dataset, draft.raw)
-            params = parse_params(overlay(found, settings), root / "params.yaml")
-            _make_folder(root / "data", undo)
-            undo.callback(shutil.rmtree, Workspace(root).raw, ignore_errors=True)
-            draft.raw.rename(Workspace(root).raw)
-
-        files = {name: template_path(name).read_bytes() for name in template_files()}
-        files |= {"params.yaml": params_text(params).encode(), ".gitignore": IGNORED.encode()}
-        undo.callback(shutil.rmtree, root / ".dvc", ignore_errors=True)
-        for name, content in files.items():
-            _add_file(root / name, content, undo)
-        if new_repository:
-            if not (root / ".git").exists():
-                undo.callback(shutil.rmtree, root / ".git", ignore_errors=True)
-            run_git(root, "init", "--quiet")
-        undo.callback((root / "data/raw.dvc").unlink, missing_ok=True)
-        track_data(root)
-        if new_repository:
-            first_commit(root, [*files, "data/raw.dvc"])
-        undo.pop_all()
-    return root
 
 
 def _refuse_occupied(root: Path) -> None:

@@ -1,10 +1,10 @@
 import pytest
 
-from socml.data.dataset.manifest import Entry, read_manifest, unlisted_files, write_manifest
+from socml.data.dataset.manifest import ListedRun, read_manifest, unlisted_files, write_manifest
 from socml.errors import SocmlError
 
 TEXT = "file,role,temperature_c,start_soc,steps\nkälte/a.csv,train,-10.5,0.8,7 8\nb.csv,test,25,,\n"
-ENTRIES = [Entry("kälte/a.csv", "train", -10.5, 0.8, (7, 8)), Entry("b.csv", "test", 25.0)]
+ENTRIES = [ListedRun("kälte/a.csv", "train", -10.5, 0.8, (7, 8)), ListedRun("b.csv", "test", 25.0)]
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ def test_refusals_name_the_line(read, old, new, message):
 
 
 def test_what_is_written_reads_back_and_is_never_a_formula(tmp_path):
-    entries = [Entry("=1+1, a.csv", "ocv", 0.0, cell="A", start_s=1234.0, end_s=1234567.0)]
+    entries = [ListedRun("=1+1, a.csv", "ocv", 0.0, cell="A", start_s=1234.0, end_s=1234567.0)]
     for name in (entries[0].file, "other.csv", "README.md", "cell.yaml", "~$lock.xlsx", ".hidden"):
         (tmp_path / name).touch()
     write_manifest(tmp_path, entries)

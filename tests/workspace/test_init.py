@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import socml
-from socml.workspace import creation as versioning
+from socml.workspace import creation
 from socml.workspace.paths import template_files
 from socml.workspace.tools import run_git
 
@@ -79,8 +79,8 @@ def test_a_folder_that_the_outer_repository_ignores_gets_its_own(tmp_path):
     (tmp_path / ".gitignore").write_text("/scratch\n")
     for name in ("scratch", "kept"):
         (tmp_path / name).mkdir()
-    assert versioning.needs_repository(tmp_path / "scratch")
-    assert not versioning.needs_repository(tmp_path / "kept")
+    assert creation.needs_repository(tmp_path / "scratch")
+    assert not creation.needs_repository(tmp_path / "kept")
 
 
 def test_a_labs_folder_without_a_manifest_gets_a_draft_and_stays_as_it_was(tmp_path, demo_raw, socml_cli):
@@ -136,7 +136,7 @@ def test_an_interruption_at_the_last_step_is_undone(tmp_path, demo_raw, monkeypa
         assert (root / "data/raw.dvc").exists()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(versioning, "first_commit", interrupt)
+    monkeypatch.setattr(creation, "first_commit", interrupt)
     (tmp_path / ".gitignore").write_text("*.log\n")
     with pytest.raises(KeyboardInterrupt):
         socml.init_workspace(tmp_path, data=demo_raw)

@@ -12,6 +12,19 @@ from socml.data.cleaning.resample import Array
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _GROUPED = {mark: rf"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+" for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
+DAY_S = 86400.0
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+_HALF = r"\s*(?P<half>[ap]?)(?:\.?m\.?)?"
+_DURATION = (
+    r"^(?:(?P<d>\d+)(?:\s*d(?:ays?)?[\s,:]*|[\s.:-]\s*))??(?:(?P<h>\d+):)?(?P<m>\d+):"
+    rf"(?P<s>\d\d?|\d+[.,]\d*)(?::(?P<ms>\d{{3}}))?{_HALF}$"
+)
+_DATE = (
+    r"^(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+(?P<b>\d\d?|[a-z]{3,9})[-/., ]+(?P<c>\d{1,4})"
+    rf"(?:[t_, ]+(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d?(?:[.,:]\d+)?))?{_HALF}"
+    r"\s*(?:z|utc|(?P<zh>[-+]\d\d):?(?P<zm>\d\d)?)?)?$"
+)
 
 
 def is_text(column: pa.ChunkedArray) -> bool:
@@ -76,21 +89,6 @@ def _parse(values: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:
     values = pc.replace_substring(values, ",", ".")
     valid = pc.match_substring_regex(values, _PLAIN)
     return pc.if_else(valid, values, pa.nulls(1, pa.string())[0])
-
-
-DAY_S = 86400.0
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-
-_HALF = r"\s*(?P<half>[ap]?)(?:\.?m\.?)?"
-_DURATION = (
-    r"^(?:(?P<d>\d+)(?:\s*d(?:ays?)?[\s,:]*|[\s.:-]\s*))??(?:(?P<h>\d+):)?(?P<m>\d+):"
-    rf"(?P<s>\d\d?|\d+[.,]\d*)(?::(?P<ms>\d{{3}}))?{_HALF}$"
-)
-_DATE = (
-    r"^(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+(?P<b>\d\d?|[a-z]{3,9})[-/., ]+(?P<c>\d{1,4})"
-    rf"(?:[t_, ]+(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d?(?:[.,:]\d+)?))?{_HALF}"
-    r"\s*(?:z|utc|(?P<zh>[-+]\d\d):?(?P<zm>\d\d)?)?)?$"
-)
 
 
 class AmbiguousDatesError(ValueError):

@@ -1,24 +1,24 @@
 """Fetches a public data set from its owners, as a description in `pipelines/datasets` says."""
 
 import os
-import shutil
+import tempfile
 import zipfile
 from fnmatch import fnmatchcase
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PureWindowsPath
 from typing import Literal
 
 import pooch
 
 from socml.compute.progress import say
-from socml.data.dataset.manifest import Entry, write_manifest
+from socml.data.dataset.manifest import ListedRun, write_manifest
 from socml.data.readers import limits
 from socml.errors import SocmlError
 from socml.params.loading import read_yaml, validate
 from socml.params.section import Section
-from socml.workspace.files import replacing, sha256
+from socml.workspace.files import sha256, write_bytes
 
 TIMEOUT_S = 60
-ATTEMPTS = 3
+RETRIES = 2
 
 
 class PublicRun(Section):
@@ -55,68 +55,55 @@ def fetch_dataset(description: Path, target: Path, *, cache: Path | None = None)
     for archive in dataset.archives:
         if not archive.sha256 and not all(run.sha256 for run in archive.runs):
             raise SocmlError(f"{description}: {archive.name} has no sha256. Give its own, or each file's.")
+    pooch.get_logger().setLevel("WARNING")
+    hashes = {archive.name: archive.sha256 for archive in dataset.archives}
+    store = pooch.Pooch(cache / description.stem, f"{site}/", hashes, retry_if_failed=RETRIES)
     entries = []
     for n, archive in enumerate(dataset.archives, 1):
-        path = cache / description.stem / archive.name
-        if not path.is_file() or (archive.sha256 and sha256(path) != archive.sha256):
+        path = store.abspath / archive.name
+        if not path.is_file():
             say(f"Downloading {archive.name} ({n} of {len(dataset.archives)})")
-            _download(f"{site}/{archive.name}", path, archive.sha256)
         try:
+            _download(store, archive.name)
             entries += _unpack(path, archive, target)
         except (zipfile.BadZipFile, ValueError) as error:
             # Left in the cache, it would fail the same way for ever.
-            path.unlink()
-            raise SocmlError(f"{site}/{archive.name}: {error}. {_by_hand(path)}") from error
+            path.unlink(missing_ok=True)
+            raise SocmlError(
+                f"{site}/{archive.name}: {error}. Run the command again, which keeps the finished downloads; "
+                f"or point SOCML_DATA_URL at a mirror; or save the file as {path}."
+            ) from error
     write_manifest(target, entries)
     return dataset
 
 
-def _download(url: str, path: Path, known_hash: str | None) -> None:
-    pooch.get_logger().setLevel("WARNING")
-    for attempts_left in reversed(range(ATTEMPTS)):
-        try:
-            downloader = pooch.HTTPDownloader(timeout=TIMEOUT_S, chunk_size=2**16)
-            pooch.retrieve(url, known_hash, path.name, path.parent, downloader=downloader)
-            return
-        except (OSError, ValueError) as error:
-            if not attempts_left:
-                cause = (
-                    f"the download failed ({' '.join(str(error).split())[:200]})"
-                    if isinstance(error, OSError)
-                    else "the download does not have the expected hash, so it is damaged or has been replaced"
-                )
-                raise SocmlError(f"{url}: {cause}. {_by_hand(path)}") from error
+def _download(store: pooch.Pooch, name: str) -> None:
+    try:
+        store.fetch(name, downloader=pooch.HTTPDownloader(timeout=TIMEOUT_S, chunk_size=2**16))
+    except OSError as error:
+        raise ValueError(f"the download failed ({' '.join(str(error).split())[:200]})") from error
+    except ValueError as error:
+        raise ValueError(
+            "the download does not have the expected hash, so it is damaged or has been replaced"
+        ) from error
 
 
-def _by_hand(path: Path) -> str:
-    return (
-        "Run the command again, which keeps the finished downloads; or point SOCML_DATA_URL at a mirror; "
-        f"or save the file as {path}."
-    )
-
-
-def _unpack(path: Path, archive: Archive, target: Path) -> list[Entry]:
-    """Only the wanted files, and under their bare names: a path inside an archive is not trusted."""
-    entries = []
+def _unpack(path: Path, archive: Archive, target: Path) -> list[ListedRun]:
+    """Only the wanted files, and under their bare names."""
     with zipfile.ZipFile(path) as zipped:
-        members = {
-            PurePosixPath(member.filename.replace("\\", "/")).name: member
-            for member in zipped.infolist()
-            if not member.is_dir()
-        }
+        limits.check_unpacked(str(path), sum(member.file_size for member in zipped.infolist()))
+    entries = []
+    with tempfile.TemporaryDirectory() as folder:
+        unzipped = pooch.Unzip(extract_dir=folder)(str(path), "download", None)
+        files = {PureWindowsPath(file).name: Path(file) for file in unzipped}
         for run in archive.runs:
-            names = [
-                name for name in members if fnmatchcase(name, run.file) and not name.startswith(("~$", "."))
-            ]
+            names = [n for n in files if fnmatchcase(n, run.file) and not n.startswith(("~$", "."))]
             if len(names) != 1:
                 raise ValueError(f"holds {len(names)} files like {run.file}, where one was expected")
-            limits.check_unpacked(str(path), members[names[0]].file_size)
-            with replacing(target / names[0]) as temporary:
-                with zipped.open(members[names[0]]) as source, temporary.open("wb") as copy:
-                    shutil.copyfileobj(source, copy)
-                if run.sha256 and sha256(temporary) != run.sha256:
-                    raise ValueError(f"{names[0]} in it does not have the expected hash")
+            if run.sha256 and sha256(files[names[0]]) != run.sha256:
+                raise ValueError(f"{names[0]} in it does not have the expected hash")
+            write_bytes(target / names[0], files[names[0]].read_bytes())
             entries.append(
-                Entry(names[0], run.role, archive.temperature_c, run.start_soc, run.steps, run.cell)
+                ListedRun(names[0], run.role, archive.temperature_c, run.start_soc, run.steps, run.cell)
             )
     return entries

@@ -13,16 +13,16 @@ from socml.data.cleaning.resample import Array
 from socml.data.dataset.labels import (
     FLOWING_C,
     SHORTEST_RUN_S,
+    LabelBasis,
     Piece,
-    Scale,
     deepest_discharge,
-    gentle_end,
     label,
     measure_capacity,
     sustained_charges,
+    taper_end,
     upper_voltage,
 )
-from socml.data.dataset.manifest import Entry, data_files, manifest_text, parse_soc, parse_temperature
+from socml.data.dataset.manifest import ListedRun, data_files, manifest_text, parse_soc, parse_temperature
 from socml.data.dataset.roles import costs
 from socml.data.dataset.source import Fingerprint, Source, load_source
 from socml.errors import SocmlError
@@ -32,10 +32,20 @@ RECHARGE_SHARE = 0.15
 SHALLOWEST_SHARE = 0.05
 SLOW_C = 0.21
 LAG_S = 5
+ROOM_C = 25.0
+ATTEMPTS = 5
+SAME_CHAMBER_C = 3.0
+NAME_AGREES_C = 6.0
+_IN_NAME = re.compile(
+    r"(?:(?<![a-z0-9])(?P<minus>-|n|m|neg|minus)|(?P<hyphen>-))?(?<![\d.])(?P<value>\d{1,2}(?:\.\d)?)"
+    r"[ _]?(?P<degrees>°|º|deg(?:rees?)?)?[ _]?c(?![a-z0-9])"
+)
+
+Ask = Callable[[str], str]
 
 
 @dataclass(frozen=True, eq=False)
-class Episode:
+class Discharge:
     """A discharge, with the rests around it. That of an OCV test also holds the slow charge after it."""
 
     source: Source
@@ -44,15 +54,15 @@ class Episode:
     """`drive`, `ocv`, or `steady` for a constant current or a few pulses."""
 
 
-def find_episodes(source: Source, capacity_ah: float) -> list[Episode]:
+def find_discharges(source: Source, capacity_ah: float) -> list[Discharge]:
     samples, charge_ah = source.samples, source.charge_ah
     recharges = [
         charge
         for charge in sustained_charges(samples, capacity_ah)
         if charge_ah[charge.stop - 1] - charge_ah[charge.start] >= RECHARGE_SHARE * capacity_ah
-        or gentle_end(samples, charge, capacity_ah) is not None
+        or taper_end(samples, charge, capacity_ah) is not None
     ]
-    episodes, start = [], 0
+    discharges, start = [], 0
     for recharge in (*recharges, slice(len(source), len(source))):
         rows, start = slice(start, recharge.start), recharge.stop
         depth = deepest_discharge(charge_ah[rows])[0] / capacity_ah if rows.stop > rows.start else 0.0
@@ -61,11 +71,11 @@ def find_episodes(source: Source, capacity_ah: float) -> list[Episode]:
             if kind == "ocv" and _is_slow(samples[recharge, 0] / capacity_ah):
                 at_rest = np.abs(samples[recharge.stop :, 0]).max(initial=0.0) <= 3 * FLOWING_C * capacity_ah
                 rows = slice(rows.start, len(source) if at_rest else recharge.stop)
-            episodes.append(Episode(source, rows, kind))
+            discharges.append(Discharge(source, rows, kind))
     # Some labs keep the slow charge in a file of its own.
-    if not episodes and np.ptp(charge_ah) >= capacity_ah / 2 and _is_slow(samples[:, 0] / capacity_ah):
-        return [Episode(source, slice(0, len(source)), "ocv")]
-    return episodes
+    if not discharges and np.ptp(charge_ah) >= capacity_ah / 2 and _is_slow(samples[:, 0] / capacity_ah):
+        return [Discharge(source, slice(0, len(source)), "ocv")]
+    return discharges
 
 
 def _kind(rate_c: Array, depth: float) -> str:
@@ -80,14 +90,6 @@ def _kind(rate_c: Array, depth: float) -> str:
 def _is_slow(rate_c: Array) -> bool:
     size_c = np.abs(rate_c)
     return bool(size_c[size_c <= SLOW_C].sum() > 0.9 * size_c.sum())
-
-
-SAME_CHAMBER_C = 3.0
-NAME_AGREES_C = 6.0
-_IN_NAME = re.compile(
-    r"(?:(?<![a-z0-9])(?P<minus>-|n|m|neg|minus)|(?P<hyphen>-))?(?<![\d.])(?P<value>\d{1,2}(?:\.\d)?)"
-    r"[ _]?(?P<degrees>°|º|deg(?:rees?)?)?[ _]?c(?![a-z0-9])"
-)
 
 
 def named_temperatures(file: str) -> list[float]:
@@ -107,7 +109,7 @@ def measured_temperature(readings_c: Array) -> float | None:
     return None if np.isnan(readings_c[0]) else float(np.quantile(readings_c, 0.1))
 
 
-def settle(file: str, measured_c: float | None, others_c: list[float]) -> float | None:
+def chamber_temperature(file: str, measured_c: float | None, others_c: list[float]) -> float | None:
     """The name if the readings bear it out; else one round value for all the runs that read alike."""
     named = named_temperatures(file)
     if measured_c is None:
@@ -121,14 +123,9 @@ def settle(file: str, measured_c: float | None, others_c: list[float]) -> float 
     return nearest_five if abs(middle - nearest_five) <= 2 else float(round(middle))
 
 
-Ask = Callable[[str], str]
-ROOM_C = 25.0
-ATTEMPTS = 5
-
-
 @dataclass(frozen=True)
 class Draft:
-    entries: list[Entry]
+    entries: list[ListedRun]
     notes: list[str]
     """What was left out or assumed, and what the set's gaps will cost."""
 
@@ -151,19 +148,20 @@ def draft_manifest(
         except ValueError as error:
             raise SocmlError(f"--temperature: {temperature_c:g} {error}.") from None
     notes: list[str] = []
-    episodes = _episodes(_sources(folder, settings or DataSettings(), notes), notes)
-    starts = _starts(episodes, ask, notes) if episodes else {}
-    episodes = _distinct([episode for episode in episodes if episode in starts], notes)
-    if all(episode.kind == "ocv" for episode in episodes):
+    discharges = _discharges(_sources(folder, settings or DataSettings(), notes), notes)
+    starts = _starts(discharges, ask, notes) if discharges else {}
+    discharges = _distinct([discharge for discharge in discharges if discharge in starts], notes)
+    if all(discharge.kind == "ocv" for discharge in discharges):
         raise SocmlError(
             f"{folder}: holds no drive cycle to train on. Add one, or list the runs in a runs.csv there. "
             "Settings for reading go in a YAML file, given with --preset."
             + "".join(f"\n  {note}" for note in notes[:10])
         )
-    temperatures = _temperatures(episodes, ask, temperature_c, notes)
-    roles = _roles(episodes, temperatures)
+    temperatures = _temperatures(discharges, ask, temperature_c, notes)
+    roles = _roles(discharges, temperatures)
     entries = [
-        _entry(episode, roles[episode], temperatures[episode], starts[episode]) for episode in episodes
+        _entry(discharge, roles[discharge], temperatures[discharge], starts[discharge])
+        for discharge in discharges
     ]
     entries.sort(key=lambda entry: (entry.temperature_c, entry.role != "ocv"))
     return Draft(entries, notes + costs(entries))
@@ -181,44 +179,44 @@ def _sources(folder: Path, settings: DataSettings, notes: list[str]) -> list[Sou
     return sources
 
 
-def _episodes(sources: list[Source], notes: list[str]) -> list[Episode]:
+def _discharges(sources: list[Source], notes: list[str]) -> list[Discharge]:
     depths_ah = sorted(deepest_discharge(source.charge_ah)[0] for source in sources)
     # One file in the wrong unit must not make all the others look shallow.
     plausible_ah = [ah for ah in depths_ah if 0 < ah <= 100 * depths_ah[len(depths_ah) // 2]] or depths_ah
-    episodes = []
+    discharges = []
     for source in sources:
-        found = find_episodes(source, plausible_ah[-1]) if plausible_ah[-1] > 0 else []
+        found = find_discharges(source, plausible_ah[-1]) if plausible_ah[-1] > 0 else []
         if deepest_discharge(source.charge_ah)[0] > plausible_ah[-1]:
             notes.append(
                 f"Left out {source.file}: it moves far more charge than the others. Check its units."
             )
         elif found:
-            episodes += found
+            discharges += found
         else:
             notes.append(f"Left out {source.file}: it holds no discharge to speak of.")
-    if not any(episode.kind == "drive" for episode in episodes):
-        if any(episode.kind == "steady" for episode in episodes):
+    if not any(discharge.kind == "drive" for discharge in discharges):
+        if any(discharge.kind == "steady" for discharge in discharges):
             notes.append(
                 "There is no drive cycle, so constant-current discharges stand in. They show little of the "
                 "cell's dynamics: expect larger errors under a changing load than the report gives."
             )
-        return episodes
-    for file, count in Counter(e.source.file for e in episodes if e.kind == "steady").items():
+        return discharges
+    for file, count in Counter(d.source.file for d in discharges if d.kind == "steady").items():
         notes.append(
             f"Left out of {file}: {count} at a constant current, neither a drive cycle nor an OCV test."
         )
-    return [episode for episode in episodes if episode.kind != "steady"]
+    return [discharge for discharge in discharges if discharge.kind != "steady"]
 
 
-def _starts(episodes: list[Episode], ask: Ask | None, notes: list[str]) -> dict[Episode, float | None]:
-    """The start_soc of each episode that can be labelled; None where the file itself tells."""
-    sources = list(dict.fromkeys(episode.source for episode in episodes))
+def _starts(discharges: list[Discharge], ask: Ask | None, notes: list[str]) -> dict[Discharge, float | None]:
+    """The start_soc of each discharge that can be labelled; None where the file itself tells."""
+    sources = list(dict.fromkeys(discharge.source for discharge in discharges))
     pieces = [Piece(source, slice(0, len(source)), False, ROOM_C) for source in sources]
     capacity_ah = measure_capacity(pieces).ah
-    scale = Scale(capacity_ah, 1.0, *upper_voltage(pieces, capacity_ah))
+    basis = LabelBasis(capacity_ah, 1.0, *upper_voltage(pieces, capacity_ah))
     starts = {}
     for source in sources:
-        start_soc, parts = None, label(source, None, scale)
+        start_soc, parts = None, label(source, None, basis)
         if ask and not parts:
             start_soc = _answer(
                 ask,
@@ -226,40 +224,40 @@ def _starts(episodes: list[Episode], ask: Ask | None, notes: list[str]) -> dict[
                 "Its SOC there (0 to 1, or skip)",
                 parse_soc,
             )
-            parts = label(source, start_soc, scale)
-        for episode in (episode for episode in episodes if episode.source is source):
+            parts = label(source, start_soc, basis)
+        for discharge in (discharge for discharge in discharges if discharge.source is source):
             spans = (
-                min(p.rows.stop, episode.rows.stop) - max(p.rows.start, episode.rows.start) for p in parts
+                min(p.rows.stop, discharge.rows.stop) - max(p.rows.start, discharge.rows.start) for p in parts
             )
             if max(spans, default=0) >= SHORTEST_RUN_S:
-                starts[episode] = start_soc
+                starts[discharge] = start_soc
             else:
-                notes.append(f"Left out {_name(episode)}: its SOC is unknown. Add it with its start_soc.")
+                notes.append(f"Left out {_name(discharge)}: its SOC is unknown. Add it with its start_soc.")
     return starts
 
 
-def _distinct(episodes: list[Episode], notes: list[str]) -> list[Episode]:
-    kept: dict[Episode, Fingerprint] = {}
-    for episode in episodes:
-        mark = Fingerprint(episode.source.readings(episode.rows))
-        rivals = (e for e in kept if e.source is not episode.source and e.kind != "ocv")
-        twin = next((e for e in rivals if mark.overlaps(kept[e])), None)
+def _distinct(discharges: list[Discharge], notes: list[str]) -> list[Discharge]:
+    kept: dict[Discharge, Fingerprint] = {}
+    for discharge in discharges:
+        mark = Fingerprint(discharge.source.readings(discharge.rows))
+        rivals = (d for d in kept if d.source is not discharge.source and d.kind != "ocv")
+        twin = next((d for d in rivals if mark.overlaps(kept[d])), None)
         if twin:
-            notes.append(f"Left out {_name(episode)}: it holds the same measurements as {_name(twin)}.")
+            notes.append(f"Left out {_name(discharge)}: it holds the same measurements as {_name(twin)}.")
         else:
-            kept[episode] = mark
+            kept[discharge] = mark
     return list(kept)
 
 
 def _temperatures(
-    episodes: list[Episode], ask: Ask | None, given_c: float | None, notes: list[str]
-) -> dict[Episode, float]:
-    measured = {e: measured_temperature(e.source.samples[e.rows, 2]) for e in episodes}
+    discharges: list[Discharge], ask: Ask | None, given_c: float | None, notes: list[str]
+) -> dict[Discharge, float]:
+    measured = {d: measured_temperature(d.source.samples[d.rows, 2]) for d in discharges}
     readings_c = [value for value in measured.values() if value is not None]
-    told = {e: settle(e.source.file, measured[e], readings_c) for e in episodes}
+    told = {d: chamber_temperature(d.source.file, measured[d], readings_c) for d in discharges}
     answers: dict[str, float] = {}
     assumed = []
-    for file in dict.fromkeys(e.source.file for e in episodes if told[e] is None):
+    for file in dict.fromkeys(d.source.file for d in discharges if told[d] is None):
         answer = given_c
         if answer is None and ask:
             answer = _answer(ask, f"The temperature of the test in {file}, in °C", parse_temperature)
@@ -269,7 +267,7 @@ def _temperatures(
         answers[file] = answer
     if assumed:
         notes.append(f"Check these, which the files do not tell: assumed {'; '.join(assumed)}.")
-    return {e: answers[e.source.file] if value is None else value for e, value in told.items()}
+    return {d: answers[d.source.file] if value is None else value for d, value in told.items()}
 
 
 def _answer(ask: Ask, question: str, parse: Callable[[str], float]) -> float | None:
@@ -285,18 +283,18 @@ def _answer(ask: Ask, question: str, parse: Callable[[str], float]) -> float | N
     return None
 
 
-def _roles(episodes: list[Episode], temperatures: dict[Episode, float]) -> dict[Episode, str]:
+def _roles(discharges: list[Discharge], temperatures: dict[Discharge, float]) -> dict[Discharge, str]:
     """At each temperature the last cycles test and those before validate, leaving one to train on."""
 
-    def profile(episode: Episode) -> tuple[str, str, int]:
+    def profile(discharge: Discharge) -> tuple[str, str, int]:
         # Dates and serial numbers would give one profile different roles at different temperatures.
-        stem = Path(episode.source.file).name.lower().split(".")[0]
-        return re.sub(r"(?<![a-z])[nm]?\d+ ?(deg|°)?c?(?![a-z])|[\W_]", "", stem), stem, episode.rows.start
+        stem = Path(discharge.source.file).name.lower().split(".")[0]
+        return re.sub(r"(?<![a-z])[nm]?\d+ ?(deg|°)?c?(?![a-z])|[\W_]", "", stem), stem, discharge.rows.start
 
-    roles = dict.fromkeys(episodes, "ocv")
+    roles = dict.fromkeys(discharges, "ocv")
     for temperature_c in set(temperatures.values()):
         cycles = sorted(
-            (e for e in episodes if e.kind != "ocv" and temperatures[e] == temperature_c), key=profile
+            (d for d in discharges if d.kind != "ocv" and temperatures[d] == temperature_c), key=profile
         )
         held = max(len(cycles) // 5, 1)
         spare = (["test"] * held + ["validation"] * held)[: max(len(cycles) - 1, 0)]
@@ -304,13 +302,13 @@ def _roles(episodes: list[Episode], temperatures: dict[Episode, float]) -> dict[
     return roles
 
 
-def _entry(episode: Episode, role: str, temperature_c: float, start_soc: float | None) -> Entry:
-    start, stop = episode.rows.start, episode.rows.stop
-    end_s = float(stop - 1) if stop < len(episode.source) else None
-    return Entry(
-        episode.source.file, role, temperature_c, start_soc, start_s=float(start) or None, end_s=end_s
+def _entry(discharge: Discharge, role: str, temperature_c: float, start_soc: float | None) -> ListedRun:
+    start, stop = discharge.rows.start, discharge.rows.stop
+    end_s = float(stop - 1) if stop < len(discharge.source) else None
+    return ListedRun(
+        discharge.source.file, role, temperature_c, start_soc, start_s=float(start) or None, end_s=end_s
     )
 
 
-def _name(episode: Episode) -> str:
-    return _entry(episode, "", 0.0, None).name
+def _name(discharge: Discharge) -> str:
+    return _entry(discharge, "", 0.0, None).name

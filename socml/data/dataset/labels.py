@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from socml.data.cleaning.resample import Array, stretches
-from socml.data.dataset.source import Source
+from socml.data.dataset.source import Source, net_charge_ah
 from socml.errors import SocmlError
 
 SHORTEST_RUN_S = 60
@@ -21,10 +21,14 @@ RESTED_FULL_V = 0.08
 IRON_PHOSPHATE_V = (3.36, 3.8)
 """Such a cell is charged to between these, and once full relaxes as far as the lower."""
 RANGE = (-0.03, 1.03)
+REFERENCE_C = 25.0
+SLOWEST_OCV_H = 4.0
 
 
 @dataclass(frozen=True)
-class Scale:
+class LabelBasis:
+    """What labelling needs to know of the cell."""
+
     capacity_ah: float
     efficiency: float
     upper_v: float
@@ -44,44 +48,40 @@ def sustained_charges(samples: Array, capacity_ah: float) -> list[slice]:
     return [slice(a, b) for a, b in stretches(samples[:, 0] > FLOWING_C * capacity_ah, SUSTAINED_S).tolist()]
 
 
-def gentle_end(samples: Array, charge: slice, capacity_ah: float) -> int | None:
+def taper_end(samples: Array, charge: slice, capacity_ah: float) -> int | None:
     """The last row at a charge's top voltage, if the current was low by then and stayed so."""
     current_a, voltage_v = samples[charge, 0], samples[charge, 1]
     end = int(np.flatnonzero(voltage_v >= voltage_v.max() - NEAR_UPPER_V / 2)[-1])
     low_a = LOW_CURRENT_C * capacity_ah
-    gentle = (
+    tapered = (
         np.sort(current_a[: end + 1][-9:])[min(end, 8) // 2] <= low_a and current_a[end:].max() <= 1.5 * low_a
     )
-    return charge.start + end if gentle and end >= SUSTAINED_S - 1 else None
+    return charge.start + end if tapered and end >= SUSTAINED_S - 1 else None
 
 
-def full_charges(samples: Array, scale: Scale) -> list[int]:
+def full_charges(samples: Array, basis: LabelBasis) -> list[int]:
     """The row at which each ends."""
-    charges = sustained_charges(samples, scale.capacity_ah)
-    ends = (gentle_end(samples, charge, scale.capacity_ah) for charge in charges)
-    return [end for end in ends if end is not None and samples[end, 1] >= scale.upper_v - NEAR_UPPER_V]
+    charges = sustained_charges(samples, basis.capacity_ah)
+    ends = (taper_end(samples, charge, basis.capacity_ah) for charge in charges)
+    return [end for end in ends if end is not None and samples[end, 1] >= basis.upper_v - NEAR_UPPER_V]
 
 
-def label(source: Source, start_soc: float | None, scale: Scale) -> list[Labels]:
+def label(source: Source, start_soc: float | None, basis: LabelBasis) -> list[Labels]:
     """Labels for each unbroken part of a file that can have them."""
-    parts = (_label(source, rows, start_soc, scale) for rows in source.unbroken)
+    parts = (_label(source, rows, start_soc, basis) for rows in source.unbroken)
     return [part for part in parts if part is not None]
 
 
-def _label(source: Source, rows: slice, start_soc: float | None, scale: Scale) -> Labels | None:
-    samples, charge_ah = source.samples[rows], source.charge_ah[rows]
-    soc = (charge_ah - charge_ah[0]) / scale.capacity_ah
-    if scale.efficiency < 1:
-        soc[1:] -= (
-            (1 - scale.efficiency) * np.cumsum(np.maximum(samples[1:, 0], 0)) / 3600 / scale.capacity_ah
-        )
-    full = full_charges(samples, scale)
+def _label(source: Source, rows: slice, start_soc: float | None, basis: LabelBasis) -> Labels | None:
+    samples = source.samples[rows]
+    soc = net_charge_ah(samples, basis.efficiency) / basis.capacity_ah
+    full = full_charges(samples, basis)
     warnings = []
     if start_soc is not None and rows.start == 0:
         method = f"from start_soc {start_soc:g}"
     elif full:
         start_soc, method = 1 - soc[full[0]], f"from the full charge that ends at {rows.start + full[0]} s"
-    elif rows.start == 0 and _seems_full(samples, scale):
+    elif rows.start == 0 and _seems_full(samples, basis):
         start_soc, method = 1.0, "assumed to start full"
         warnings.append(
             f"It holds no full charge, but starts at {samples[0, 1]:.3f} V, so it was labelled as starting "
@@ -94,16 +94,16 @@ def _label(source: Source, rows: slice, start_soc: float | None, scale: Scale) -
     return Labels(rows, soc, method, warnings)
 
 
-def _seems_full(samples: Array, scale: Scale) -> bool:
+def _seems_full(samples: Array, basis: LabelBasis) -> bool:
     current_a, voltage_v = samples[0, :2]
-    if current_a > LOW_CURRENT_C * scale.capacity_ah:
+    if current_a > LOW_CURRENT_C * basis.capacity_ah:
         return False
     relaxed_v, highest_v = IRON_PHOSPHATE_V
-    if not scale.upper_is_known:
+    if not basis.upper_is_known:
         on_the_plateau = 2.9 < np.median(samples[:20_000, 1]) < relaxed_v
         return bool(voltage_v >= 4.1 or (on_the_plateau and relaxed_v <= voltage_v < highest_v))
     return bool(
-        voltage_v >= (relaxed_v if relaxed_v < scale.upper_v < highest_v else scale.upper_v - RESTED_FULL_V)
+        voltage_v >= (relaxed_v if relaxed_v < basis.upper_v < highest_v else basis.upper_v - RESTED_FULL_V)
     )
 
 
@@ -132,13 +132,9 @@ def check_labels(soc: Array, samples: Array, role: str) -> list[str]:
     return warnings
 
 
-REFERENCE_C = 25.0
-SLOWEST_OCV_H = 4.0
-
-
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Some seconds of a file that may inform the facts."""
+    """Some seconds of a file that may show the cell's capacity and voltage limits."""
 
     source: Source
     rows: slice
@@ -220,7 +216,7 @@ def upper_voltage(pieces: list[Piece], capacity_ah: float) -> tuple[float, bool]
         float(np.max(piece.samples[end - 9 : end + 1, 1]))
         for piece in pieces
         for charge in sustained_charges(piece.samples, capacity_ah)
-        if (end := gentle_end(piece.samples, charge, capacity_ah)) is not None
+        if (end := taper_end(piece.samples, charge, capacity_ah)) is not None
     ]
     # A charge that stops early is no guide if the cell is seen to rest above it.
     rested_v = [p.samples[0, 1] for p in pieces if abs(p.samples[0, 0]) <= FLOWING_C * capacity_ah]

@@ -33,7 +33,9 @@ NOT_DATA = re.compile(
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListedRun:
+    """A line of `runs.csv`."""
+
     file: str
     role: str
     temperature_c: float
@@ -52,10 +54,10 @@ class Entry:
         return f"{self.file} ({' '.join(parts)})" if parts else self.file
 
 
-COLUMNS = tuple(field.name for field in fields(Entry))
+COLUMNS = tuple(field.name for field in fields(ListedRun))
 
 
-def read_manifest(folder: Path) -> list[Entry]:
+def read_manifest(folder: Path) -> list[ListedRun]:
     path = folder / MANIFEST
     try:
         with path.open("rb") as file:
@@ -80,7 +82,7 @@ def read_manifest(folder: Path) -> list[Entry]:
     raise errors[0]
 
 
-def manifest_text(entries: Iterable[Entry]) -> str:
+def manifest_text(entries: Iterable[ListedRun]) -> str:
     rows = [{name: _written(getattr(entry, name)) for name in COLUMNS} for entry in entries]
     used = [name for name in COLUMNS if name in REQUIRED or any(row[name] for row in rows)]
     text = io.StringIO()
@@ -92,7 +94,7 @@ def manifest_text(entries: Iterable[Entry]) -> str:
     return text.getvalue()
 
 
-def write_manifest(folder: Path, entries: Iterable[Entry]) -> None:
+def write_manifest(folder: Path, entries: Iterable[ListedRun]) -> None:
     write_text(folder / MANIFEST, manifest_text(entries))
 
 
@@ -107,7 +109,7 @@ def unlisted_files(folder: Path) -> list[str]:
     return [name for name in data_files(folder) if name not in listed]
 
 
-def _entries(path: Path, text: str) -> list[Entry]:
+def _entries(path: Path, text: str) -> list[ListedRun]:
     present = data_files(path.parent)
     parsers: dict[str, Callable[[str], Any]] = {
         "file": lambda value: _file(path.parent, value, present),
@@ -119,7 +121,7 @@ def _entries(path: Path, text: str) -> list[Entry]:
         "start_s": _seconds,
         "end_s": _seconds,
     }
-    entries: dict[str, tuple[int, Entry]] = {}
+    entries: dict[str, tuple[int, ListedRun]] = {}
     for line, row in _rows(path, text):
         values = {}
         for column, value in row.items():
@@ -131,7 +133,7 @@ def _entries(path: Path, text: str) -> list[Entry]:
             except ValueError as error:
                 shown = f" {value[:200]!r}" * bool(value)
                 raise SocmlError(f"{path}, line {line}: {column}{shown} {error}.") from None
-        entry = Entry(**values)
+        entry = ListedRun(**values)
         if entry.end_s is not None and entry.end_s <= (entry.start_s or 0):
             raise SocmlError(f"{path}, line {line}: end_s is not after start_s. Correct one of them.")
         if entry.name in entries:

@@ -13,16 +13,16 @@ from socml.data.cleaning.resample import Array, stretches
 from socml.data.dataset.labels import (
     SHORTEST_RUN_S,
     Capacity,
+    LabelBasis,
     Labels,
     Piece,
-    Scale,
     check_labels,
     label,
     lower_voltage,
     measure_capacity,
     upper_voltage,
 )
-from socml.data.dataset.manifest import MANIFEST, Entry, data_files, read_manifest
+from socml.data.dataset.manifest import MANIFEST, ListedRun, data_files, read_manifest
 from socml.data.dataset.roles import check_roles, costs, improvise, reassign
 from socml.data.dataset.runs import CellFacts, Dataset, Run
 from socml.data.dataset.source import Fingerprint, Source, load_source
@@ -66,13 +66,13 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
     for entry in entries:
         if entry.role == "ocv" and modelled and entry.cell not in modelled:
             continue  # Another cell's OCV test gives that cell its capacity, and must not shape the model.
-        scale = Scale(
+        basis = LabelBasis(
             capacities[entry.cell].ah, cell.coulombic_efficiency, facts.voltage_max_v, upper_is_known
         )
         which = (entry.file, entry.start_soc, entry.cell)
         if which not in labelled:
-            labelled[which] = label(sources[entry.file], entry.start_soc, scale)
-        cuts += _cut(entry, sources[entry.file], labelled[which], scale)
+            labelled[which] = label(sources[entry.file], entry.start_soc, basis)
+        cuts += _cut(entry, sources[entry.file], labelled[which], basis)
 
     warnings += dict.fromkeys(warning for capacity in capacities.values() for warning in capacity.warnings)
     warnings += _shared_data(cuts, raw / MANIFEST) + costs(entries)
@@ -88,7 +88,7 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
     return Dataset(facts, tuple(runs)), checks
 
 
-def _visible_pieces(entries: list[Entry], sources: dict[str, Source]) -> list[Piece]:
+def _visible_pieces(entries: list[ListedRun], sources: dict[str, Source]) -> list[Piece]:
     """The OCV runs, and the files of training and validation runs less any test run in them."""
     pieces, seen = [], set()
     for entry in entries:
@@ -113,7 +113,7 @@ def _visible_pieces(entries: list[Entry], sources: dict[str, Source]) -> list[Pi
 
 
 def _capacities(
-    pieces: list[Piece], entries: list[Entry], main: str, cell: CellSettings
+    pieces: list[Piece], entries: list[ListedRun], main: str, cell: CellSettings
 ) -> dict[str, Capacity]:
     names = dict.fromkeys(entry.cell for entry in entries)
     if cell.capacity_ah:
@@ -142,8 +142,8 @@ def _facts(pieces: list[Piece], capacity_ah: float, cell: CellSettings, raw: Pat
     ), known
 
 
-def _cut(entry: Entry, source: Source, labelled: list[Labels], scale: Scale) -> list[Cut]:
-    _check_rate(source, scale.capacity_ah)
+def _cut(entry: ListedRun, source: Source, labelled: list[Labels], basis: LabelBasis) -> list[Cut]:
+    _check_rate(source, basis.capacity_ah)
     windows = source.windows(entry)
     if entry.role == "ocv":
         windows = [slice(windows[0].start, windows[-1].stop)]
@@ -155,7 +155,7 @@ def _cut(entry: Entry, source: Source, labelled: list[Labels], scale: Scale) -> 
         >= SHORTEST_RUN_S
     ]
     if not overlaps:
-        raise SocmlError(f"{source.name}: {_why_unlabelled(entry, source, windows, scale)}")
+        raise SocmlError(f"{source.name}: {_why_unlabelled(entry, source, windows, basis)}")
     lost_s = sum(w.stop - w.start for w in windows) - sum(rows.stop - rows.start for _, rows in overlaps)
     cuts = []
     for n, (part, rows) in enumerate(overlaps, 1):
@@ -188,7 +188,7 @@ def _check_rate(source: Source, capacity_ah: float) -> None:
         )
 
 
-def _why_unlabelled(entry: Entry, source: Source, windows: list[slice], scale: Scale) -> str:
+def _why_unlabelled(entry: ListedRun, source: Source, windows: list[slice], basis: LabelBasis) -> str:
     if max(window.stop - window.start for window in windows) < SHORTEST_RUN_S:
         return f"{entry.name} is shorter than {SHORTEST_RUN_S} s. Remove it, or check the time's unit."
     if len(source.unbroken) > 1:
@@ -198,7 +198,7 @@ def _why_unlabelled(entry: Entry, source: Source, windows: list[slice], scale: S
             "runs.csv."
         )
     return (
-        f"cannot be labelled: it holds no full charge (one that ends at {scale.upper_v:g} V with a low "
+        f"cannot be labelled: it holds no full charge (one that ends at {basis.upper_v:g} V with a low "
         f"current), and at {source.samples[0, 1]:.3f} V it does not seem to start full. Give its start_soc "
         "in runs.csv."
     )

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from socml.data.dataset.manifest import Entry
+from socml.data.dataset.manifest import ListedRun
 from socml.data.dataset.runs import Run
 from socml.errors import SocmlError
 
 SHORTEST_SPLIT_S = 600
 
 
-def check_roles(entries: list[Entry], manifest: Path) -> None:
+def check_roles(entries: list[ListedRun], manifest: Path) -> None:
     trained = {entry.temperature_c for entry in entries if entry.role == "train"}
     if not trained:
         raise SocmlError(f"{manifest}: has no training run. Give at least one drive cycle the role train.")
@@ -23,7 +23,7 @@ def check_roles(entries: list[Entry], manifest: Path) -> None:
             )
 
 
-def reassign(entries: list[Entry]) -> tuple[list[Entry], list[str]]:
+def reassign(entries: list[ListedRun]) -> tuple[list[ListedRun], list[str]]:
     """Fill an empty role with whole runs that can be spared."""
     entries, warnings = list(entries), []
     for role in ("test", "validation"):
@@ -39,9 +39,9 @@ def reassign(entries: list[Entry]) -> tuple[list[Entry], list[str]]:
     return entries, warnings
 
 
-def _spare(entries: list[Entry], role: str, needed: int) -> list[Entry]:
+def _spare(entries: list[ListedRun], role: str, needed: int) -> list[ListedRun]:
     """The last run of this role at each temperature that has more than it needs."""
-    groups: dict[float, list[Entry]] = {}
+    groups: dict[float, list[ListedRun]] = {}
     for entry in entries:
         if entry.role == role:
             groups.setdefault(entry.temperature_c, []).append(entry)
@@ -68,7 +68,7 @@ def improvise(runs: list[Run]) -> list[Run]:
     return runs
 
 
-def costs(entries: list[Entry]) -> list[str]:
+def costs(entries: list[ListedRun]) -> list[str]:
     """What this set lacks, and what that means for the model."""
     roles = {entry.role for entry in entries}
     temperatures = {entry.temperature_c for entry in entries if entry.role == "train"}

@@ -63,6 +63,13 @@ class Dataset:
         return sorted({run.temperature_c for run in self.select("train")})
 
 
+def counted_soc(
+    current_a: NDArray[np.float64], capacity_ah: float, coulombic_efficiency: float
+) -> NDArray[np.float64]:
+    """Coulomb counting: the change in SOC of each second. Only a charging current loses by the efficiency."""
+    return np.where(current_a > 0.0, coulombic_efficiency * current_a, current_a) / (3600.0 * capacity_ah)
+
+
 def save_dataset(dataset: Dataset, folder: Path) -> None:
     """Write `fit/` and `test/` apart, so that no training stage even depends on a test run."""
     import pyarrow as pa

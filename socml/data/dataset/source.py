@@ -16,14 +16,18 @@ from socml.data.cleaning.gaps import Gap
 from socml.data.cleaning.recording import read_recording
 from socml.data.cleaning.resample import Array, stretches
 from socml.data.cleaning.signals import Signals, examine
-from socml.data.dataset.manifest import Entry
+from socml.data.dataset.manifest import ListedRun
+from socml.data.dataset.runs import counted_soc
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
-PROBE_ROWS = 300
+EXCERPT_ROWS = 300
 SEARCHED_ROWS = 200_000
 ROUNDING_V = 0.00055
 """A copy may be rounded to a millivolt. A repeat of the test differs by more than that, somewhere."""
+BRIDGED_SHARE = 0.01
+"""A gap under load is bridged if at most this share of the file's range of charge can have flowed in it."""
+STEP_PAUSE_S = 5
 
 
 class Readings(NamedTuple):
@@ -36,48 +40,46 @@ class Fingerprint:
         self.readings = readings
 
     @cached_property
-    def probes(self) -> list[Readings]:
-        """The liveliest rows of each third of the run."""
+    def excerpts(self) -> list[Readings]:
+        """The rows of each third of the run in which the voltage varies most."""
         voltage_v = self.readings.voltage_v[:SEARCHED_ROWS]
-        size = min(PROBE_ROWS, len(voltage_v))
+        size = min(EXCERPT_ROWS, len(voltage_v))
         blocks = voltage_v[: len(voltage_v) // size * size].reshape(-1, size)
         # A smooth charge can repeat to a millivolt; steps both ways do not.
         steps = np.diff(blocks, axis=1)
-        liveliness = np.minimum(np.maximum(steps, 0).sum(axis=1), np.maximum(-steps, 0).sum(axis=1))
+        variation = np.minimum(np.maximum(steps, 0).sum(axis=1), np.maximum(-steps, 0).sum(axis=1))
         thirds = [part for part in np.array_split(np.arange(len(blocks)), 3) if len(part)]
-        best = [n for part in thirds if np.ptp(blocks[n := part[liveliness[part].argmax()]]) > 0.01]
-        lively = [n for n in best if liveliness[n] > 0.02 and np.ptp(self._block(n, size).current_a) > 0]
-        return [self._block(n, size) for n in lively] or [self.readings]
+        best = [n for part in thirds if np.ptp(blocks[n := part[variation[part].argmax()]]) > 0.01]
+        varied = [n for n in best if variation[n] > 0.02 and np.ptp(self._block(n, size).current_a) > 0]
+        return [self._block(n, size) for n in varied] or [self.readings]
 
     def overlaps(self, other: "Fingerprint") -> bool:
-        return any(_holds(a.readings, probe) for a, b in ((self, other), (other, self)) for probe in b.probes)
+        return any(
+            _holds(a.readings, excerpt) for a, b in ((self, other), (other, self)) for excerpt in b.excerpts
+        )
 
     def _block(self, n: int, size: int) -> Readings:
         return Readings(*(values[n * size : (n + 1) * size] for values in self.readings))
 
 
-def _holds(run: Readings, probe: Readings) -> bool:
-    size = len(probe.voltage_v)
+def _holds(run: Readings, excerpt: Readings) -> bool:
+    size = len(excerpt.voltage_v)
     if size > len(run.voltage_v):
         return False
-    # The probe's lowest voltage is a rare one, so few places are left to try.
-    lowest = int(probe.voltage_v.argmin())
+    # The excerpt's lowest voltage is a rare one, so few places are left to try.
+    lowest = int(excerpt.voltage_v.argmin())
     shifted = run.voltage_v[lowest : len(run.voltage_v) - size + lowest + 1]
     starts = np.flatnonzero(
-        (shifted >= probe.voltage_v[lowest] - ROUNDING_V) & (shifted <= probe.voltage_v[lowest] + ROUNDING_V)
+        (shifted >= excerpt.voltage_v[lowest] - ROUNDING_V)
+        & (shifted <= excerpt.voltage_v[lowest] + ROUNDING_V)
     )
-    rounding_a = 0.002 * np.abs(probe.current_a).max()
-    for row in np.linspace(0, size - 1, min(size, PROBE_ROWS)).astype(int):
+    rounding_a = 0.002 * np.abs(excerpt.current_a).max()
+    for row in np.linspace(0, size - 1, min(size, EXCERPT_ROWS)).astype(int):
         if not len(starts):
             break
-        starts = starts[np.abs(run.voltage_v[starts + row] - probe.voltage_v[row]) <= ROUNDING_V]
-        starts = starts[np.abs(run.current_a[starts + row] - probe.current_a[row]) <= rounding_a]
+        starts = starts[np.abs(run.voltage_v[starts + row] - excerpt.voltage_v[row]) <= ROUNDING_V]
+        starts = starts[np.abs(run.current_a[starts + row] - excerpt.current_a[row]) <= rounding_a]
     return bool(len(starts))
-
-
-BRIDGED_SHARE = 0.01
-"""A gap under load is bridged if at most this share of the file's range of charge can have flowed in it."""
-STEP_PAUSE_S = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,7 @@ class Source:
     def __len__(self) -> int:
         return len(self.samples)
 
-    def windows(self, entry: Entry) -> list[slice]:
+    def windows(self, entry: ListedRun) -> list[slice]:
         """The seconds that an entry keeps: several stretches if its steps come round more than once."""
         start = round(entry.start_s or 0)
         stop = len(self) if entry.end_s is None else min(round(entry.end_s) + 1, len(self))
@@ -117,7 +119,7 @@ class Source:
         first, last = np.searchsorted(self.row_times_s, [window.start, window.stop - 1])
         return Readings(*(values[first : last + 1] for values in self.row_readings))
 
-    def _steps(self, entry: Entry) -> list[tuple[int, int]]:
+    def _steps(self, entry: ListedRun) -> list[tuple[int, int]]:
         if self.row_steps is None:
             raise SocmlError(
                 f"{self.name}: has no step column, yet runs.csv keeps only some steps. Name the column as "
@@ -148,13 +150,13 @@ def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: fl
     signals.refuse("use", "training")
     lead_s = signals.lead_s()
     samples = signals.series(lead_s=lead_s).samples()
-    charge_ah = _counted(samples)
+    charge_ah = net_charge_ah(samples)
     bridged_ah = BRIDGED_SHARE * np.ptp(charge_ah)
     broken = [gap for gap in signals.breaks if _most_ah(signals, gap) > bridged_ah]
     summary = signals.summary()
     if len(broken) < len(signals.breaks):
         samples = signals.series(broken, lead_s).samples()
-        charge_ah = _counted(samples)
+        charge_ah = net_charge_ah(samples)
         summary["warnings"].append(
             f"For the labels, {len(signals.breaks) - len(broken)} of its gaps under load were bridged, "
             f"since each hides under {BRIDGED_SHARE:.0%} of the charge."
@@ -174,8 +176,9 @@ def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: fl
     )
 
 
-def _counted(samples: Array) -> Array:
-    charge_ah = samples[:, 0] / 3600
+def net_charge_ah(samples: Array, coulombic_efficiency: float = 1.0) -> Array:
+    """The charge stored since row 0, which is a reading and lasts no time."""
+    charge_ah = counted_soc(samples[:, 0], 1.0, coulombic_efficiency)
     charge_ah[0] = 0.0
     return np.cumsum(charge_ah, out=charge_ah)
 

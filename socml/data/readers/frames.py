@@ -17,6 +17,8 @@ from socml.params.data import DataSettings
 if TYPE_CHECKING:
     import pandas as pd
 
+NEWARE_HEADINGS = {"Time": "Step Time (s)", "Voltage": "Voltage (V)"}
+
 
 def named_columns(
     name: str,
@@ -63,9 +65,6 @@ def _arrow(values: Any) -> pa.ChunkedArray:
     return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
 
 
-HEADINGS = {"Time": "Step Time (s)", "Voltage": "Voltage (V)"}
-
-
 def read_neware(path: Path, name: str, settings: DataSettings) -> Table:
     from NewareNDA.NewareNDA import read_nda
     from NewareNDA.NewareNDAx import read_ndax
@@ -75,5 +74,5 @@ def read_neware(path: Path, name: str, settings: DataSettings) -> Table:
     # What it logs as an error it also raises, and that becomes socml's one message.
     logging.getLogger("newarenda").setLevel(logging.CRITICAL)
     frame = (read_ndax if zipped else read_nda)(str(path), software_cycle_number=False)
-    table = read_frame(frame.rename(columns=HEADINGS), name, settings)
+    table = read_frame(frame.rename(columns=NEWARE_HEADINGS), name, settings)
     return replace(table, container="ndax" if zipped else "nda", layout=replace(table.layout, format=NEWARE))

@@ -19,6 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 CODE_PAGES = ("cp1252", "gb18030", "cp1250", "cp1251", "cp932", "cp949", "cp850", "mac-roman")
+HEADER_ROWS = 2000
+WIDEST = 2000
+_WORD = re.compile(r"[^\W\d_]")
 
 
 def encodings(name: str, head: bytes, chosen: str | None = None) -> tuple[int, tuple[str, ...]]:
@@ -45,11 +48,6 @@ def encodings(name: str, head: bytes, chosen: str | None = None) -> tuple[int, t
     except UnicodeDecodeError:
         return 0, CODE_PAGES
     return 0, ("utf-8",)
-
-
-HEADER_ROWS = 2000
-WIDEST = 2000
-_WORD = re.compile(r"[^\W\d_]")
 
 
 @dataclass

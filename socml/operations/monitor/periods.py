@@ -8,7 +8,7 @@ import numpy as np
 
 from socml.cell.model import CellModel, open_circuit_voltage
 from socml.cell.simulate import simulate_drives
-from socml.data.dataset.labels import Scale, full_charges
+from socml.data.dataset.labels import LabelBasis, full_charges
 from socml.estimators.store import Model
 from socml.kernel import Array
 from socml.operations.estimate import outside_trained
@@ -48,8 +48,10 @@ def measure_periods(model: Model, samples: Array) -> Iterator[Period]:
     expected = expect(cell, held, soc, simulate_drives(cell, held, soc[0])) if cell else None
 
     facts = model.cell
-    scale = Scale(facts.capacity_ah, facts.coulombic_efficiency, facts.voltage_max_v, upper_is_known=True)
-    fulls = set(full_charges(held, scale))
+    basis = LabelBasis(
+        facts.capacity_ah, facts.coulombic_efficiency, facts.voltage_max_v, upper_is_known=True
+    )
+    fulls = set(full_charges(held, basis))
     if cell and _starts_full(cell, held[0]):
         fulls.add(0)
     for start, stop in pairwise(sorted({0, *fulls, len(samples)})):
