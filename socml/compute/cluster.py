@@ -61,13 +61,13 @@ class ClusterPool:
 
     def _wait(self, finished: queue.Queue[Any]) -> tuple[int, Any]:
         """The next outcome. A job may take any time; a cluster that cannot run it may not."""
-        staffed = time.monotonic()
+        had_workers = time.monotonic()
         while True:
             with suppress(queue.Empty):
                 return finished.get(timeout=CHECK_EVERY_S)
             if self._workers():
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > self.timeout_s:
+                had_workers = time.monotonic()
+            elif time.monotonic() - had_workers > self.timeout_s:
                 cause = f"has had no worker for {self.timeout_s:g} s"
                 raise self._error(cause, "Start `dask worker` with that address")
 

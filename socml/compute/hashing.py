@@ -13,17 +13,21 @@ from typing import Any
 
 PACKAGE = Path(__file__).parents[1]
 SOURCE_SUFFIXES = {".py", ".c", ".h", ".j2", ".ld"}
+WITHOUT_EFFECT = (
+    "socml",
+    "socml.params",
+    "socml.params.model",
+    "socml.compute.pools",
+    "socml.compute.progress",
+)
+"""These cannot change a result. The two of `params` would also tie every stage to every section."""
 
 
 @cache
 def code_hash(*parts: str) -> str:
     """The hash of the sources that the given glob patterns match inside the package."""
-    digest = hashlib.sha256()
-    for path in sorted({match for part in parts for match in PACKAGE.glob(part)}):
-        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-            if file.suffix in SOURCE_SUFFIXES:
-                digest.update(file.relative_to(PACKAGE).as_posix().encode() + file.read_bytes())
-    return digest.hexdigest()
+    paths = [path for part in parts for match in PACKAGE.glob(part) for path in (match, *match.rglob("*"))]
+    return files_hash({path for path in paths if path.suffix in SOURCE_SUFFIXES})
 
 
 def value_hash(value: Any) -> str:
@@ -54,16 +58,6 @@ def _chunks(value: Any) -> Iterator[bytes]:
         yield from _chunks(value.model_dump())
     else:
         raise TypeError(f"cannot hash a {type(value).__name__} by content")
-
-
-WITHOUT_EFFECT = (
-    "socml",
-    "socml.params",
-    "socml.params.model",
-    "socml.compute.pools",
-    "socml.compute.progress",
-)
-"""These cannot change a result. The two of `params` would also tie every stage to every section."""
 
 
 def source_files(modules: Iterable[str], *, without: Iterable[str] = ()) -> set[Path]:

@@ -62,15 +62,18 @@ def _exit_with_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
+def local_workers(settings: ComputeSettings) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return settings.workers or min(cores, 8)
+
+
 @contextmanager
 def open_pool(settings: ComputeSettings) -> Iterator[Pool]:
     if settings.scheduler:
         with closing(ClusterPool(settings.scheduler, settings.timeout_s, run_job)) as cluster:
             yield cluster
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = settings.workers or min(cores, 8)
-    if workers == 1:
+    if (workers := local_workers(settings)) == 1:
         yield SerialPool()
         return
     executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _exit_with_parent)

@@ -11,15 +11,15 @@ def say(message: str) -> None:
 
 
 class Progress:
-    """Counts finished steps aloud, at most every few seconds; quick work stays silent."""
+    """Reports finished steps, at most every few seconds; quick work stays silent."""
 
     def __init__(self, label: str, total: int) -> None:
         self.label, self.total, self.done = label, total, 0
-        self.started = self.spoken = time.monotonic()
+        self.started = self.reported = time.monotonic()
 
     def advance(self, steps: int = 1) -> None:
         self.done += steps
         now = time.monotonic()
-        if now - self.spoken >= QUIET_S:
-            self.spoken = now
+        if now - self.reported >= QUIET_S:
+            self.reported = now
             say(f"{self.label}: {self.done}/{self.total} after {now - self.started:.0f} s")

@@ -49,10 +49,14 @@ def combine(rows: Sequence[Row]) -> dict[str, float]:
 
 
 def run_rows(estimator: Estimator, cases: Iterable[Case]) -> list[Row]:
+    return group_rows((case, measure(case, case.trace(estimator))) for case in cases)
+
+
+def group_rows(measured: Iterable[tuple[Case, dict[str, float]]]) -> list[Row]:
     """A row for each run and scenario, its variants combined."""
     groups = defaultdict(list)
-    for case in cases:
-        groups[case.scenario, case.run, case.temperature_c].append(measure(case, case.trace(estimator)))
+    for case, metrics in measured:
+        groups[case.scenario, case.run, case.temperature_c].append(metrics)
     return [
         {"scenario": scenario, "run": run, "temperature_c": temperature_c, **combine(figures)}
         for (scenario, run, temperature_c), figures in groups.items()

@@ -14,7 +14,7 @@ from socml.cell.model import CellModel
 from socml.data.dataset.runs import Dataset
 from socml.evaluation import scenarios
 from socml.evaluation.figures import comparison, traces, training
-from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, spoken, styled, to_png
+from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, display_name, styled, to_png
 from socml.evaluation.figures.traces import overview
 from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, YARDSTICK, Row, overall
 from socml.evaluation.results import Cost, Results
@@ -53,7 +53,12 @@ def write_report(report: Report, reports: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"spoken": spoken, "overall": overall, "shade": _shade, "setting": _setting}
+    environment.filters |= {
+        "display_name": display_name,
+        "overall": overall,
+        "shade": _shade,
+        "setting": _setting,
+    }
     environment.globals |= {
         "YARDSTICK": YARDSTICK,
         "HONEST_COVERAGE_PCT": HONEST_COVERAGE_PCT,

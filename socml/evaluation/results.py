@@ -17,12 +17,15 @@ from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.store import Model
-from socml.evaluation.metrics import YARDSTICK, Metrics, Row, by_scenario, combine, measure, ranking
+from socml.evaluation.metrics import YARDSTICK, Metrics, Row, by_scenario, group_rows, measure, ranking
 from socml.evaluation.scenarios import Case, make_cases
 from socml.kernel import Array
 
 FLOAT32_BYTES = 4
 TIMED_STEPS, REPEATS = 2000, 3
+TIME_EDGES_S = np.unique(np.append(0, np.geomspace(1, 1e7, 57).astype(int)))
+DECIMALS = 4
+MOST_FEATURED = 6
 
 
 class Cost(NamedTuple):
@@ -56,12 +59,7 @@ def _numbers(value: Any) -> int:
     return int(isinstance(value, int | float))
 
 
-TIME_EDGES_S = np.unique(np.append(0, np.geomspace(1, 1e7, 57).astype(int)))
-DECIMALS = 4
-MOST_FEATURED = 6
-
-
-class Course(NamedTuple):
+class ErrorCurve(NamedTuple):
     """Means over a scenario's cases, by the time since power-on."""
 
     time_s: Array
@@ -70,10 +68,10 @@ class Course(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class Evaluated:
     model: Model
     rows: list[Row]
-    courses: dict[str, Course]
+    curves: dict[str, ErrorCurve]
 
     def mae_pct(self, scenario: str | None = None, temperature_c: float | None = None) -> float | None:
         """The mean over the chosen runs, then over the chosen scenarios; None if there is no such run."""
@@ -89,7 +87,7 @@ class Scores:
 class Results:
     cell: CellFacts
     cases: list[Case]
-    scores: dict[str, Scores]
+    scores: dict[str, Evaluated]
     preferred: str
 
     @cached_property
@@ -150,13 +148,15 @@ def evaluate(models: Mapping[str, Model], test: Dataset, preferred: str, workers
     with ThreadPoolExecutor(workers) as pool:
         for key, model in everyone.items():
             model.estimator.run(cases[0].samples[:1])  # compile once, not in every thread
-            scores[key] = _combine(model, cases, list(pool.map(partial(_score, model), cases)))
+            metrics, binned = zip(*pool.map(partial(_score, model), cases), strict=True)
+            rows = group_rows(zip(cases, metrics, strict=True))
+            scores[key] = Evaluated(model, rows, _mean_curves(cases, binned))
             progress.advance()
     return Results(test.cell, cases, scores, preferred)
 
 
 def _score(model: Model, case: Case) -> tuple[dict[str, float], Array]:
-    """The case's figures, and its mean error and band width in each span of time that it reaches."""
+    """The case's figures, and its mean error and band width in each time bin that it reaches."""
     trace = case.trace(model.estimator)
     if len(broken := np.flatnonzero(~np.isfinite(trace.soc + trace.soc_sigma))):
         raise SocmlError(
@@ -168,20 +168,13 @@ def _score(model: Model, case: Case) -> tuple[dict[str, float], Array]:
     return measure(case, trace), np.add.reduceat(values, starts) / np.diff([*starts, len(values)])[:, None]
 
 
-def _combine(model: Model, cases: Sequence[Case], scored: Sequence[tuple[dict[str, float], Array]]) -> Scores:
-    runs, spans = defaultdict(list), defaultdict(list)
-    for case, (figures, course) in zip(cases, scored, strict=True):
-        runs[case.scenario, case.run, case.temperature_c].append(figures)
-        spans[case.scenario].append(course)
-    rows = [
-        {"scenario": scenario, "run": run, "temperature_c": temperature_c, **combine(variants)}
-        for (scenario, run, temperature_c), variants in runs.items()
-    ]
-    return Scores(model, rows, {scenario: _mean_course(courses) for scenario, courses in spans.items()})
-
-
-def _mean_course(courses: Sequence[Array]) -> Course:
-    """Ends where half of the cases have, since the mean of the few longest would describe only those."""
-    spans = int(np.median([len(course) for course in courses]))
-    means = np.array([np.mean([c[n] for c in courses if n < len(c)], axis=0) for n in range(spans)])
-    return Course(TIME_EDGES_S[:spans] + 1.0, means[:, 0], means[:, 1])
+def _mean_curves(cases: Sequence[Case], binned: Sequence[Array]) -> dict[str, ErrorCurve]:
+    """Each ends where half of its cases have: the mean of the few longest would describe only those."""
+    groups, curves = defaultdict(list), {}
+    for case, values in zip(cases, binned, strict=True):
+        groups[case.scenario].append(values)
+    for scenario, group in groups.items():
+        bins = int(np.median([len(values) for values in group]))
+        means = np.array([np.mean([v[n] for v in group if n < len(v)], axis=0) for n in range(bins)])
+        curves[scenario] = ErrorCurve(TIME_EDGES_S[:bins] + 1.0, means[:, 0], means[:, 1])
+    return curves

@@ -26,7 +26,7 @@ def write_tables(results: Results, reports: Path, trace_points: int) -> None:
     write(reports / "runs.csv", ["run", "temperature_c", *METRICS], _runs(results), results.cell.label)
     write(plots / "leaderboard.csv", METRICS, _leaderboard(results))
     write(plots / "temperature.csv", ["temperature_c", "mae_pct"], _by_temperature(results))
-    write(plots / "course.csv", ["time_s", "mae_pct", "band_width_pct"], _courses(results))
+    write(plots / "course.csv", ["time_s", "mae_pct", "band_width_pct"], _curves(results))
     write(plots / "trace.csv", ["time_s", "error_pct"], _traces(results, trace_points))
 
 
@@ -74,14 +74,14 @@ def _by_temperature(results: Results) -> Iterator[Row]:
                     }
 
 
-def _courses(results: Results) -> Iterator[Row]:
+def _curves(results: Results) -> Iterator[Row]:
     for key in results.featured:
-        for scenario, course in results.scores[key].courses.items():
-            for point in zip(*course, strict=True):
+        for scenario, curve in results.scores[key].curves.items():
+            for point in zip(*curve, strict=True):
                 yield {
                     "estimator": key,
                     "scenario": scenario,
-                    **dict(zip(course._fields, point, strict=True)),
+                    **dict(zip(curve._fields, point, strict=True)),
                 }
 
 

@@ -1,8 +1,7 @@
 """Score every trained estimator on the test runs, and write the metrics and the report."""
 
-import os
-
 from socml.cell.model import load_cell
+from socml.compute.pools import local_workers
 from socml.compute.progress import say
 from socml.data.dataset.runs import load_dataset
 from socml.errors import SocmlError
@@ -27,7 +26,7 @@ def run(workspace: Workspace, params: Params) -> None:
     if not folders:
         raise SocmlError(f"{workspace.root / 'models'}: holds no trained estimator. Run `dvc repro`.")
     models = {key: load_model(folder) for key, folder in folders.items()}
-    results = evaluate(models, test, settings.headline, params.compute.workers or min(os.cpu_count() or 1, 8))
+    results = evaluate(models, test, settings.headline, local_workers(params.compute))
     write_tables(results, workspace.reports, settings.trace_points)
 
     ahead = [key for key in dict.fromkeys([results.headline, *settings.forecast]) if key in models]

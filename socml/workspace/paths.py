@@ -8,6 +8,8 @@ from pathlib import Path
 
 from socml.compute.hashing import PACKAGE
 
+TEMPLATE = ("dvc.yaml", "pipelines", "registry/policy.yaml", ".dvc/config", ".dvc/.gitignore", ".dvcignore")
+
 
 @dataclass(frozen=True)
 class Workspace:
@@ -63,14 +65,11 @@ def nearest_workspace(start: Path) -> Workspace | None:
     return None
 
 
-NAMES = ("dvc.yaml", "pipelines", "registry/policy.yaml", ".dvc/config", ".dvc/.gitignore", ".dvcignore")
-
-
 def template_path(name: str) -> Path:
     packaged = PACKAGE / "_template"
     return (packaged if packaged.is_dir() else PACKAGE.parent) / name
 
 
 def template_files() -> list[str]:
-    paths = [file for name in NAMES for file in (template_path(name), *template_path(name).rglob("*"))]
+    paths = [file for name in TEMPLATE for file in (template_path(name), *template_path(name).rglob("*"))]
     return sorted(path.relative_to(template_path("")).as_posix() for path in paths if path.is_file())

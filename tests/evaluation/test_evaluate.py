@@ -65,12 +65,12 @@ def test_threads_give_the_rows_that_the_gate_computes():
     assert results.scores["other"].rows == run_rows(counter("other", 1.1).estimator, results.cases)
 
 
-def test_the_course_follows_the_error_over_time():
-    course = score([discharge("a")], other=1.0).scores["coulomb"].courses["current_bias"]
-    at_start = 100 * 0.02 * (course.time_s - 1) / 3600
-    assert (course.mae_pct[:-1] >= at_start[:-1] - 1e-9).all()
-    assert (course.mae_pct[:-1] < at_start[1:]).all()
-    assert course.band_width_pct == pytest.approx(3.0)
+def test_the_curve_follows_the_error_over_time():
+    curve = score([discharge("a")], other=1.0).scores["coulomb"].curves["current_bias"]
+    at_start = 100 * 0.02 * (curve.time_s - 1) / 3600
+    assert (curve.mae_pct[:-1] >= at_start[:-1] - 1e-9).all()
+    assert (curve.mae_pct[:-1] < at_start[1:]).all()
+    assert curve.band_width_pct == pytest.approx(3.0)
 
 
 def test_the_headline_is_the_preferred_estimator_or_else_the_best_trained_one():

@@ -170,8 +170,8 @@ def test_two_workspaces_registering_one_model_at_once_make_one_version(team, tmp
 
 def test_trials_reach_a_server_as_they_reach_sqlite(lab, server, monkeypatch):
     from socml.registry.store.experiments import experiment
+    from socml.registry.tracking.results import log_studies
     from socml.registry.tracking.runs import Runs
-    from socml.registry.tracking.trials import log_studies
 
     trials = [
         {

@@ -7,7 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from socml.evaluation.figures.canvas import FAINT, INK, MUTED, SERIES, legend, logarithmic, panels, spoken
+from socml.evaluation.figures.canvas import (
+    FAINT,
+    INK,
+    MUTED,
+    SERIES,
+    display_name,
+    legend,
+    logarithmic,
+    panels,
+)
 from socml.evaluation.metrics import CONVERGED, YARDSTICK, Row, overall
 from socml.evaluation.results import Cost, Results
 
@@ -44,14 +53,14 @@ def by_temperature(results: Results) -> Figure:
 def convergence(results: Results) -> Figure:
     """Only the scenarios that start from a wrong or missing guess."""
     wrong = [s for s in results.scenarios if s in ("offset_start", "blind_start")]
-    figure, axes = _courses(results, "Error since power-on", wrong, "mae_pct")
+    figure, axes = _curves(results, "Error since power-on", wrong, "mae_pct")
     for panel in axes:
         panel.axhline(100 * CONVERGED, color=INK, linewidth=0.7, linestyle=":", label="converged below")
     return _finish(figure, axes, "mean error (points)")
 
 
 def band_width(results: Results) -> Figure:
-    figure, axes = _courses(
+    figure, axes = _curves(
         results, "Width of the 3-sigma band since power-on", results.scenarios, "band_width_pct"
     )
     return _finish(figure, axes, "mean width (points)")
@@ -100,21 +109,19 @@ def _in_legend_order(results: Results) -> list[str]:
 def _scenario_panels(results: Results, title: str, scenarios: Sequence[str]) -> tuple[Figure, list[Axes]]:
     figure, axes = panels(title, results.cell, len(scenarios), len(scenarios), gap_in=0.2)
     for panel, scenario in zip(axes, scenarios, strict=True):
-        panel.set_title(spoken(scenario))
+        panel.set_title(display_name(scenario))
     for panel in axes[1:]:
         panel.sharey(axes[0])
         panel.tick_params(labelleft=False)
     return figure, axes
 
 
-def _courses(results: Results, title: str, scenarios: Sequence[str], field: str) -> tuple[Figure, list[Axes]]:
+def _curves(results: Results, title: str, scenarios: Sequence[str], field: str) -> tuple[Figure, list[Axes]]:
     figure, axes = _scenario_panels(results, title, scenarios)
     for panel, scenario in zip(axes, scenarios, strict=True):
         for key in _in_legend_order(results):
-            course = results.scores[key].courses[scenario]
-            panel.plot(
-                course.time_s, np.maximum(getattr(course, field), FLOOR_PCT), **line_style(results, key)
-            )
+            curve = results.scores[key].curves[scenario]
+            panel.plot(curve.time_s, np.maximum(getattr(curve, field), FLOOR_PCT), **line_style(results, key))
         panel.set_xlabel("time (s)")
         logarithmic(panel, "x")
     return figure, axes

@@ -14,12 +14,12 @@ from socml.evaluation.figures.canvas import (
     ERROR_SHADES,
     INK,
     MUTED,
+    display_name,
     legend,
     page,
     panels,
     place,
     shorten,
-    spoken,
 )
 from socml.evaluation.figures.comparison import line_style
 from socml.evaluation.metrics import YARDSTICK, overall
@@ -37,7 +37,7 @@ def scenario_traces(results: Results, key: str) -> Figure:
         trace = case.trace(results.scores[key].model.estimator)
         draw_soc(above, case, trace, key)
         draw_error(below, case, trace)
-        above.set_title(f"{spoken(case.scenario)} {case.variant}")
+        above.set_title(f"{display_name(case.scenario)} {case.variant}")
         below.set_title(f"MAE {100 * np.abs(trace.soc - case.soc).mean():.2f}")
     axes[0].set_ylabel("SOC (%)")
     axes[len(cases)].set_ylabel("error (points)")

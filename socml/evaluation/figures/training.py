@@ -17,12 +17,12 @@ from socml.evaluation.figures.canvas import (
     BLUE,
     FAINT,
     INK,
+    display_name,
     legend,
     logarithmic,
     panels,
     shades,
     shorten,
-    spoken,
 )
 
 SOC_BIN = 0.04
@@ -94,7 +94,7 @@ def loss_curves(key: str, cell: CellFacts, curves: Mapping[str, Sequence[float]]
             panel.plot(
                 np.arange(len(losses)) + 1, losses, color=colors[prefix], marker=marker, label=_label(prefix)
             )
-        panel.set(title=spoken(kind), xlabel="iteration")
+        panel.set(title=display_name(kind), xlabel="iteration")
         _scale(panel, np.concatenate(list(lines.values())))
     legend(figure, *axes)
     return figure

@@ -25,13 +25,13 @@ from socml.registry.store.experiments import ESTIMATORS, TUNING, create_model, e
 from socml.registry.tracking.results import (
     Result,
     log_estimator,
+    log_studies,
     mean_mae_pct,
     read_cell,
     read_results,
     read_studies,
 )
 from socml.registry.tracking.runs import Runs
-from socml.registry.tracking.trials import log_studies
 from socml.registry.versions.bundle import models_column, write_bundle
 from socml.registry.versions.history import PROMOTE, Move
 from socml.registry.versions.lookup import (
@@ -58,10 +58,16 @@ if TYPE_CHECKING:
 
     from socml.registry.gate.verdict import Gate
 
+ORIGIN_VARIABLE = "SOCML_ORIGIN"
+"""Set by `socml retrain`, which promotes only the versions that a retraining made."""
+
 
 @dataclass(frozen=True)
 class Receipt:
-    """Any write to the store, and moving or replacing it, voids the receipt. A server gives none."""
+    """What the last registration printed, so that an idle `dvc repro` need not load MLflow.
+
+    Any write to the store, and moving or replacing it, voids the receipt. A server gives none.
+    """
 
     workspace: Workspace
     store: Store
@@ -84,10 +90,6 @@ class Receipt:
             header = file.read(100).hex()  # holds SQLite's count of transactions
         changed_ns = self.store.database.stat().st_mtime_ns
         return [code_hash("registry"), self.contents, str(self.store.database), header, changed_ns]
-
-
-ORIGIN_VARIABLE = "SOCML_ORIGIN"
-"""Set by `socml retrain`, which promotes only the versions that a retraining made."""
 
 
 def register(workspace: Workspace, params: Params) -> list[str]:

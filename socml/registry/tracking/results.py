@@ -1,17 +1,26 @@
-"""What the pipeline left for each estimator, read without loading a model, and logged to its run."""
+"""The pipeline's estimators and tuning studies, read without loading a model, and logged as runs."""
 
 import json
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from socml.compute.hashing import value_hash
+from socml.compute.progress import Progress
 from socml.params import Params
-from socml.registry.tracking.runs import Runs
+from socml.registry.store.connection import Store
+from socml.registry.tracking.runs import PARENT_TAG, Runs
 from socml.registry.versions.lookup import Cell
 from socml.workspace.files import read_json
 from socml.workspace.paths import Workspace
+
+REQUESTS_AT_ONCE = 4
+Study = tuple[str, dict[str, Any]]
+"""The key of its estimator, and its record in `training.json`."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +56,8 @@ def read_results(workspace: Workspace) -> list[Result]:
     return results
 
 
-def read_studies(workspace: Workspace, results: list[Result]) -> list[tuple[str, dict[str, Any]]]:
-    """Each study with its owner's key. A single trial is the settings as given, and no search."""
+def read_studies(workspace: Workspace, results: list[Result]) -> list[Study]:
+    """A single trial is the settings as given, and no search."""
     owners = {"cell": _training(workspace.cell)} | {result.key: result.training for result in results}
     return [
         (key, s) for key, owner in owners.items() for s in owner.get("studies", []) if len(s["trials"]) > 1
@@ -107,3 +116,39 @@ def _figures(result: Result) -> dict[str, float]:
         for name, value in figures.items()
         if type(value) in (int, float) and name != "format"
     }
+
+
+def log_studies(store: Store, runs: Runs, studies: Sequence[Study]) -> int:
+    """Log those that the store does not have yet, with their trials nested. Return the number of trials."""
+    new = [(key, study) for key, study in studies if not runs.has(value_hash((key, study)))]
+    progress = Progress("Logging trials", sum(len(study["trials"]) for _, study in new))
+    # SQLite takes one writer at a time.
+    with ThreadPoolExecutor(1 if store.database else REQUESTS_AT_ONCE) as pool:
+        for key, study in new:
+            name = study["name"] if study["name"].lower().startswith(key) else f"{key} {study['name']}"
+            parent = runs.start(name, value_hash((key, study)), {"estimator": key})
+            log = partial(_log_trial, runs, name, {PARENT_TAG: parent, "estimator": key})
+            for _ in pool.map(log, study["trials"]):
+                progress.advance()
+            _finish_study(runs, parent, study)
+    return progress.total
+
+
+def _log_trial(runs: Runs, study: str, tags: dict[str, str], trial: dict[str, Any]) -> None:
+    name, tags = f"{study[:200]} trial {trial['number']}", tags | {"state": trial["state"]}
+    run_id = runs.client.create_run(runs.experiment_id, tags=tags, run_name=name).info.run_id
+    objective = [] if trial["value"] is None else [(0, trial["value"])]
+    runs.log(run_id, trial["params"], {"objective": objective, "progress": trial["steps"]})
+    runs.client.set_terminated(run_id)
+
+
+def _finish_study(runs: Runs, parent: str, study: dict[str, Any]) -> None:
+    complete = [trial for trial in study["trials"] if trial["value"] is not None]
+    best = min(complete, key=lambda trial: trial["value"])
+    series = {
+        "objective": [(0, best["value"])],
+        "history": [(trial["number"], trial["value"]) for trial in complete],
+        **{f"importance/{setting}": [(0, share)] for setting, share in study["importances"].items()},
+    }
+    runs.log(parent, {**best["params"], "best_trial": best["number"]}, series)
+    runs.client.set_terminated(parent)

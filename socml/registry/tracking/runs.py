@@ -20,16 +20,6 @@ Series = Mapping[str, Sequence[Sequence[float]]]
 
 
 @dataclass(frozen=True)
-class Child:
-    """A nested run that is complete before it is logged."""
-
-    name: str
-    tags: dict[str, str]
-    params: dict[str, str]
-    series: Series
-
-
-@dataclass(frozen=True)
 class Runs:
     """The runs of one experiment. `writer` names the lock that this process holds."""
 
@@ -55,13 +45,8 @@ class Runs:
             for name, points in series.items()
             for step, value in points
         ]
-        settings = [Param(*pair) for pair in as_params(params).items()]
+        settings = [Param(_key(name), str(value)[:6000]) for name, value in _flat(params)]
         self.client.log_batch(run_id, metrics, settings, synchronous=True)
-
-    def add(self, child: Child) -> None:
-        run_id = self.client.create_run(self.experiment_id, tags=child.tags, run_name=child.name).info.run_id
-        self.log(run_id, child.params, child.series)
-        self.client.set_terminated(run_id)
 
     def sweep(self) -> None:
         """Clear up after a killed process: finish a run that got as far as its version, delete any other."""
@@ -78,10 +63,6 @@ class Runs:
 
     def _search(self, query: str) -> list[Any]:
         return all_pages(self.client.search_runs, [self.experiment_id], query)
-
-
-def as_params(values: Mapping[str, Any]) -> dict[str, str]:
-    return {_key(name): str(value)[:6000] for name, value in _flat(values)}
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
