@@ -9,6 +9,14 @@ import typer
 
 from socml.cli.options import ModelArgument, WorkspaceOption
 
+REJECTED_STATUS, BUSY_STATUS = 3, 4
+FOOTPRINT = """\
+Footprint on a Cortex-M4 at -O2 (emulator counts, not board timings):
+  flash, code and tables  {flash_bytes:>7,} B
+  state per cell          {state_bytes:>7,} B
+  stack                   {stack_bytes:>7,} B
+  instructions per step   {instructions_per_step:>7,} on average, {instructions_worst_step:,} at worst"""
+
 
 def models(
     model: Annotated[
@@ -19,8 +27,7 @@ def models(
 ) -> None:
     """List the registered models, their versions, and who moved each champion."""
     from socml.registry.store.connection import find_store
-    from socml.registry.tables import models_text
-    from socml.registry.versions.listing import list_models
+    from socml.registry.versions.listing import list_models, models_text
 
     found = list_models(model, workspace=workspace)
     if as_json:
@@ -29,9 +36,6 @@ def models(
         print(f"Store: {find_store(workspace)}\n\n{models_text(found, everything=model is not None)}")
     else:
         print(f"No model is registered in {find_store(workspace)} yet. Run `dvc repro`.")
-
-
-REJECTED_STATUS = 3
 
 
 def promote(
@@ -46,7 +50,7 @@ def promote(
 ) -> None:
     """Make the challenger the champion, if it passes the gate. Exits with 3 if it does not."""
     from socml.registry.gate import promotion
-    from socml.registry.tables import verdict_text
+    from socml.registry.gate.verdict import verdict_text
 
     verdict = promotion.promote(
         model, version=version, reason=reason, force=force, dry_run=dry_run, workspace=workspace
@@ -79,9 +83,6 @@ def rollback(
     print(f"{restored.describe()}, is the champion again.")
 
 
-BUSY_STATUS = 4
-
-
 def retrain(
     offline: Annotated[bool, typer.Option("--offline", help="Leave the git and DVC remotes alone.")] = False,
     push: Annotated[bool, typer.Option("--push", help="Also push the git commit of new data.")] = False,
@@ -93,7 +94,6 @@ def retrain(
     4 if another retraining is at work.
     """
     from socml.operations.retrain import retraining
-    from socml.operations.retrain.retraining import REJECTED
     from socml.workspace.locks import BusyError
 
     try:
@@ -102,7 +102,7 @@ def retrain(
         print(error, file=sys.stderr)
         raise typer.Exit(BUSY_STATUS) from None
     print(summary.text(), end="")
-    if summary.outcome == REJECTED:
+    if summary.outcome == retraining.REJECTED:
         raise typer.Exit(REJECTED_STATUS)
 
 
@@ -121,14 +121,6 @@ def ui(
         check_port(port)
         print(f"Serving {store}. It is ready in a few seconds; stop it with Ctrl+C.", flush=True)
         serve(store, port)
-
-
-FOOTPRINT = """\
-Footprint on a Cortex-M4 at -O2 (emulator counts, not board timings):
-  flash, code and tables  {flash_bytes:>7,} B
-  state per cell          {state_bytes:>7,} B
-  stack                   {stack_bytes:>7,} B
-  instructions per step   {instructions_per_step:>7,} on average, {instructions_worst_step:,} at worst"""
 
 
 def export(

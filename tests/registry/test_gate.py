@@ -7,7 +7,7 @@ import pytest
 from socml.errors import SocmlError
 from socml.evaluation.metrics import METRICS
 from socml.evaluation.scenarios import SCENARIOS
-from socml.registry.gate.checks import Scores, run_checks
+from socml.registry.gate.checks import Measurements, run_checks
 from socml.registry.gate.policy import Metric, Policy, Scenario, load_policy
 from socml.workspace.paths import Workspace, template_path
 
@@ -22,7 +22,7 @@ def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, **export):
         for s in SCENARIOS
         for t in TEMPERATURES_C
     ]
-    return Scores(rows, EXPORT | export)
+    return Measurements(rows, EXPORT | export)
 
 
 def failures(challenger, champion=None, key="ensemble", policy=DEFAULT):

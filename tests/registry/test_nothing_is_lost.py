@@ -113,7 +113,9 @@ def test_a_workspace_restored_elsewhere_from_a_backup_loads_and_retrains(lab, tm
     with tarfile.open(tmp_path / "backup.tar") as backup:
         backup.extractall(tmp_path, filter="tar")
     lab.root = tmp_path / "cell tests 100% (é) #2?"
+    stored = (lab.root / "registry/mlflow.db").read_bytes()
     assert lab.resolve().folder.is_relative_to(lab.root)
+    assert (lab.root / "registry/mlflow.db").read_bytes() == stored
     lab.measure(1.01)
     # The backup was taken in mid-write.
     (lab.root / "dvc.lock").write_text("schema: '2.0'\nstages:\n  train:\n    deps:\n    - pa")
@@ -126,7 +128,10 @@ def test_a_workspace_restored_elsewhere_from_a_backup_loads_and_retrains(lab, tm
     lab.root = lab.root.rename(tmp_path / "renamed again")
     assert lab.resolve().version == 2
     monkeypatch.setenv("MLFLOW_TRACKING_URI", find_store(lab.root).uri)
-    assert mlflow.onnx.load_model("models:/soc-narx/1").graph.node
+    for version in (1, 2):
+        found = mlflow.artifacts.download_artifacts(f"models:/soc-narx/{version}")
+        assert Path(found).is_relative_to(lab.root)
+        assert mlflow.onnx.load_model(f"models:/soc-narx/{version}").graph.node
 
 
 def test_a_version_is_rebuilt_in_a_fresh_clone_from_what_it_carries(workspace_copy, tmp_path):

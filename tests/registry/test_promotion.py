@@ -12,7 +12,7 @@ from socml.registry.gate.promotion import promote, rollback
 from socml.registry.gate.verdict import Gate
 from socml.registry.store.connection import find_store
 from socml.registry.store.experiments import open_ledger
-from socml.registry.versions.history import History, Ledger, Move
+from socml.registry.versions.history import ChampionHistory, Ledger, Move
 from socml.registry.versions.resolve import log_footprint
 
 
@@ -96,7 +96,7 @@ def test_rollbacks_undo_promotions_like_a_stack(seed):
         previous, back = stack[-1], len(stack) > 1 and random.random() < 0.4
         stack = stack[:-1] if back else [*stack, version]
         moves.append(Move("rollback" if back else "promote", stack[-1], previous, "", ""))
-        assert History(moves, [], stack[-1]).predecessors == stack[:-1]
+        assert ChampionHistory(moves, [], stack[-1]).predecessors == stack[:-1]
 
 
 def test_a_damaged_version_is_never_made_the_champion_but_can_be_replaced(lab):

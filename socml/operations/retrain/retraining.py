@@ -29,6 +29,8 @@ from socml.workspace.plugins import load_plugins
 from socml.workspace.tools import tool_environment
 
 FORMAT = 1
+ORIGIN = "retrain"
+ALWAYS_RUN = ("check", "register")
 PROMOTED, REJECTED, WAITING, UNCHANGED, FAILED = "promoted", "rejected", "waiting", "unchanged", "failed"
 
 
@@ -82,10 +84,6 @@ class Summary:
         for name in (*dated, "latest"):
             write_json(folder / f"{name}.json", {"format": FORMAT, "outcome": self.outcome, **asdict(self)})
             write_text(folder / f"{name}.md", self.text())
-
-
-ORIGIN = "retrain"
-ALWAYS_RUN = ("check", "register")
 
 
 def retrain(*, offline: bool = False, push: bool = False, workspace: str | Path | None = None) -> Summary:
@@ -176,7 +174,7 @@ def _judge(gate: Gate, name: str, sha256: str) -> Change:
         # A first champion, which the register stage has put through the gate.
         gate.client.set_model_version_tag(name, str(version), GATE_TAG, history.moves[-1].why)
         return Change(name, version, PROMOTED, history.moves[-1].why)
-    if history.has_reigned(version):
+    if history.was_champion(version):
         return Change(name, version, UNCHANGED, f"a former champion; version {history.champion} stays")
     if not fresh:
         earlier = (

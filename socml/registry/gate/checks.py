@@ -11,7 +11,7 @@ from socml.registry.gate.policy import Limit, Policy, Regression
 
 
 @dataclass(frozen=True)
-class Scores:
+class Measurements:
     """A version's rows by run and scenario, and the figures of its export."""
 
     rows: Sequence[Row]
@@ -49,7 +49,9 @@ class Check:
         return f"{self.name} is {found}, with a limit of {self.limit:.4g}"
 
 
-def run_checks(policy: Policy, key: str, challenger: Scores, champion: Scores | None) -> list[Check]:
+def run_checks(
+    policy: Policy, key: str, challenger: Measurements, champion: Measurements | None
+) -> list[Check]:
     """Where rules overlap, the tightest is reported."""
     checks = [
         check
@@ -68,7 +70,9 @@ def run_checks(policy: Policy, key: str, challenger: Scores, champion: Scores | 
     return list(tightest.values())
 
 
-def _absolute(limit: Limit, scenario: str, challenger: Scores, champion: Scores | None) -> Iterator[Check]:
+def _absolute(
+    limit: Limit, scenario: str, challenger: Measurements, champion: Measurements | None
+) -> Iterator[Check]:
     def check(place: str, from_c: float, to_c: float, bound: float | None) -> list[Check]:
         where = (limit.metric, scenario, from_c, to_c)
         if bound is None or (found := challenger.figure(*where)) is None:
@@ -83,7 +87,9 @@ def _absolute(limit: Limit, scenario: str, challenger: Scores, champion: Scores 
         yield from _worst([c for t in inside for c in check(f" at {t:g} °C", t, t, limit.each_temperature)])
 
 
-def _regression(margins: Regression, scenario: str, challenger: Scores, champion: Scores) -> Iterator[Check]:
+def _regression(
+    margins: Regression, scenario: str, challenger: Measurements, champion: Measurements
+) -> Iterator[Check]:
     def check(place: str, from_c: float, to_c: float, margin_pct: float) -> list[Check]:
         where = ("mae_pct", scenario, from_c, to_c)
         if (held := champion.figure(*where)) is None or math.isnan(held):
@@ -101,7 +107,7 @@ def _worst(checks: list[Check]) -> list[Check]:
     return [check for check in checks if not check.passed] or sorted(checks, key=lambda c: c.slack)[:1]
 
 
-def _export(policy: Policy, challenger: Scores, champion: Scores | None) -> Iterator[Check]:
+def _export(policy: Policy, challenger: Measurements, champion: Measurements | None) -> Iterator[Check]:
     limits = {"parity_soc": policy.parity_soc, **policy.footprint.model_dump(exclude_none=True)}
     for name, limit in limits.items():
         # An estimator without a C rendering has no flash, stack or instructions to bound.

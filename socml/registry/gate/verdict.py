@@ -10,9 +10,10 @@ from socml.data.dataset.runs import Dataset, load_dataset
 from socml.errors import SocmlError
 from socml.evaluation.metrics import run_rows
 from socml.evaluation.scenarios import Case, make_cases
-from socml.registry.gate.checks import Check, Scores, run_checks
+from socml.registry.gate.checks import Check, Measurements, run_checks
 from socml.registry.gate.policy import Policy
 from socml.registry.store.connection import Store
+from socml.registry.versions.listing import text_figure, text_table
 from socml.registry.versions.lookup import cell_of, find_version, replaces_demo
 from socml.registry.versions.resolve import Resolved, load_version, logged_footprint
 from socml.workspace.files import read_json
@@ -80,7 +81,7 @@ class Gate:
         checks = run_checks(self.policy, resolved.model.key, scores, held)
         return Verdict(name, version, champion, resolved.model.cell.label, runs, checks)
 
-    def _score(self, name: str, number: int) -> tuple[Resolved, Scores]:
+    def _score(self, name: str, number: int) -> tuple[Resolved, Measurements]:
         version = find_version(self.client, name, number)
         resolved = load_version(self.store, self.client, version)
         if resolved.model.cell.label != self.data.cell.label:
@@ -89,4 +90,22 @@ class Gate:
                 f"{self.workspace.root} are of {self.data.cell.label}. Promote from that cell's workspace."
             )
         export = read_json(resolved.folder / "export.json") | logged_footprint(version.tags)
-        return resolved, Scores(run_rows(resolved.model.estimator, self.cases), export)
+        return resolved, Measurements(run_rows(resolved.model.estimator, self.cases), export)
+
+
+def verdict_text(verdict: Verdict) -> str:
+    rival = (
+        "there is no champion" if verdict.champion is None else f"the champion is version {verdict.champion}"
+    )
+    title = (
+        f"{verdict.name} version {verdict.version}, for {verdict.cell}; {rival}. Scored on {verdict.runs}."
+    )
+    rows = [
+        [
+            c.name,
+            *(text_figure(v, ".4g") for v in (c.challenger, c.champion, c.limit)),
+            "ok" if c.passed else "FAILED",
+        ]
+        for c in verdict.checks
+    ]
+    return f"{title}\n\n{text_table([['check', 'challenger', 'champion', 'at most', ''], *rows])}"

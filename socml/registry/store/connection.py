@@ -6,22 +6,34 @@ Credentials stay out of everything that is printed or written.
 import logging
 import os
 import re
-import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from socml.errors import SocmlError
+from socml.registry.store.artifacts import SQLITE, database_of, local_repository
 from socml.workspace.locks import holding
 from socml.workspace.paths import Workspace, nearest_workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-
+URI_VARIABLE = "MLFLOW_TRACKING_URI"
+SERVER = re.compile(r"https?://([^/?#]*@)?[^/?#@]+(/[^@]*)?")
+CLIENT_DEFAULTS = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_DISABLE_AGENT_HINT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # MLflow's own defaults wait four minutes for a closed port, and twenty for a silent server.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
+    # A pooled connection would go on using a SQLite file that has since been deleted or restored.
+    "MLFLOW_SQLALCHEMYSTORE_POOL_RECYCLE": "1",
+}
 SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "AWS_SECRET_ACCESS_KEY")
 LOGIN = re.compile(r"(?<=://)[^\s/]*@")
 
@@ -40,51 +52,6 @@ def scrub(text: str) -> str:
     for secret in sorted(filter(None, secrets), key=len, reverse=True):
         text = text.replace(secret, "***")
     return text
-
-
-FORMAT_TAG = "socml.format"
-ADDRESSES = (
-    ("experiments", "artifact_location"),
-    ("runs", "artifact_uri"),
-    ("model_versions", "source"),
-    ("model_versions", "storage_location"),
-)
-OUR_LOCATIONS = (
-    "SELECT artifact_location FROM experiments JOIN experiment_tags USING (experiment_id) "
-    "WHERE key = ? AND artifact_location LIKE 'file:%'"
-)
-
-
-def follow_move(database: Path, artifacts: Path) -> None:
-    """Point socml's experiments, runs and versions at `artifacts`, in one transaction."""
-    if not artifacts.is_dir():
-        return
-    here = artifacts.as_uri() + "/"
-    with closing(sqlite3.connect(database, timeout=20)) as connection, connection:
-        found = connection.execute(OUR_LOCATIONS, (FORMAT_TAG,)).fetchall()
-        for there in {location.rpartition("/")[0] + "/" for (location,) in found} - {here}:
-            for table, column in ADDRESSES:
-                connection.execute(
-                    f"UPDATE {table} SET {column} = :here || substr({column}, length(:there) + 1) "
-                    f"WHERE substr({column}, 1, length(:there)) = :there",
-                    {"here": here, "there": there},
-                )
-
-
-URI_VARIABLE = "MLFLOW_TRACKING_URI"
-SQLITE = "sqlite:///"
-SERVER = re.compile(r"https?://([^/?#]*@)?[^/?#@]+(/[^@]*)?")
-CLIENT_DEFAULTS = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_DISABLE_AGENT_HINT": "true",
-    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    # MLflow's own defaults wait four minutes for a closed port, and twenty for a silent server.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
-    # A pooled connection would go on using a SQLite file that has since been deleted or restored.
-    "MLFLOW_SQLALCHEMYSTORE_POOL_RECYCLE": "1",
-}
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,15 +88,17 @@ class Store:
             os.environ.setdefault(name, value)
         from mlflow import MlflowClient
         from mlflow.exceptions import MlflowException
+        from mlflow.store.artifact.artifact_repository_registry import get_registered_artifact_repositories
         from sqlalchemy.exc import SQLAlchemyError
 
+        # A checkout that was updated without `pip install` lacks the entry point.
+        get_registered_artifact_repositories()["file"] = local_repository  # type: ignore[assignment]
         try:
             with _silenced("mlflow", "alembic", "urllib3"):
-                if self.database and self.artifacts:
+                if self.database:
                     _create(self.database)
-                    follow_move(self.database, self.artifacts)
                 yield MlflowClient(self.uri, self.uri)
-        except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
+        except (MlflowException, SQLAlchemyError, OSError) as error:
             # The cause stays behind, as a traceback of it could show the server's password.
             raise SocmlError(f"{self}: {self._explain(scrub(str(error)))}") from None
 
@@ -161,7 +130,7 @@ def find_store(workspace: str | Path | None = None) -> Store:
     if not (uri := os.environ.get(URI_VARIABLE, "").strip()):
         return Store(main_workspace(find_workspace(workspace)).registry / "mlflow.db")
     if uri.startswith(SQLITE):
-        return Store(Path(unquote(uri.removeprefix(SQLITE))).resolve())
+        return Store(database_of(uri))
     if SERVER.fullmatch(uri):
         return Store(server=uri)
     raise SocmlError(

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, get_args
 
 from socml.errors import SocmlError
 from socml.registry.gate.policy import Scenario
-from socml.registry.store.connection import FORMAT_TAG, Store
+from socml.registry.store.connection import Store
 from socml.registry.versions.history import LEDGER_TAG, Ledger
 from socml.registry.versions.lookup import if_present, model_name, no_such_model
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+FORMAT_TAG = "socml.format"
 ESTIMATORS, TUNING, HISTORY = "estimators", "tuning", "history"
 DESCRIPTIONS = {
     ESTIMATORS: "A run for each estimator. Metrics are `<scenario>.<metric>` over the test runs; "

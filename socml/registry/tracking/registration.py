@@ -218,7 +218,7 @@ class _Registration:
         title = f"{name} version {version}, for {self.cell.label},"
         if version == history.champion:
             return f"{title} is the champion."
-        if history.has_reigned(version) or version != number(versions[-1]):
+        if history.was_champion(version) or version != number(versions[-1]):
             return f"{title} has no alias. To use it: socml promote {name} --version {version}"
         if aliased(self.client, name, CHALLENGER) != version:
             self.client.set_registered_model_alias(name, CHALLENGER, str(version))

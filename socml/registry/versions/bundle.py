@@ -1,4 +1,4 @@
-"""A version's folder: the export, MLflow's two flavours, the lineage, and the seal over them all."""
+"""A version's folder: the export, MLflow's two flavours, the lineage, and a checksum of each file."""
 
 import json
 import shutil
@@ -12,19 +12,21 @@ from socml.workspace.lineage import write_lineage
 from socml.workspace.paths import Workspace
 
 FORMAT = 1
-SEAL_FILE = "version.json"
+LOADER = "socml.registry.pyfunc"
+REQUIREMENTS = ("socml", "numba", "numpy", "pandas", "onnx", "onnxruntime")
+VERSION_FILE = "version.json"
 REPAIR = "Restore it from a backup; or delete this version in `socml ui`, and `dvc repro` registers it again."
 
 
-def seal(folder: Path, facts: dict[str, Any]) -> str:
-    """Write the seal and return its own hash, which the registry keeps apart from the files."""
+def _write_checksums(folder: Path, facts: dict[str, Any]) -> str:
+    """Write version.json and return its own hash, which the registry keeps apart from the files."""
     files = {p.relative_to(folder).as_posix(): sha256(p) for p in sorted(folder.rglob("*")) if p.is_file()}
-    write_json(folder / SEAL_FILE, {"format": FORMAT, **facts, "files": files})
-    return sha256(folder / SEAL_FILE)
+    write_json(folder / VERSION_FILE, {"format": FORMAT, **facts, "files": files})
+    return sha256(folder / VERSION_FILE)
 
 
 def verify(folder: Path, label: str, expected: str | None = None) -> dict[str, Any]:
-    """The sealed facts, once every file has matched its hash."""
+    """The facts in version.json, once every file has matched its hash."""
 
     def check(name: str, digest: str | None) -> None:
         path = folder / name
@@ -33,20 +35,16 @@ def verify(folder: Path, label: str, expected: str | None = None) -> dict[str, A
         if digest is not None and sha256(path) != digest:
             raise SocmlError(f"{label}: its file {name} does not match its hash, so it is damaged. {REPAIR}")
 
-    check(SEAL_FILE, expected)
-    facts = read_json(folder / SEAL_FILE)
+    check(VERSION_FILE, expected)
+    facts = read_json(folder / VERSION_FILE)
     check_format(Path(label), facts.get("format") if isinstance(facts, dict) else None, FORMAT)
     for name, digest in facts.get("files", {}).items():
         check(name, digest)
     return facts
 
 
-LOADER = "socml.registry.pyfunc"
-REQUIREMENTS = ("socml", "numba", "numpy", "pandas", "onnx", "onnxruntime")
-
-
 def write_bundle(workspace: Workspace, export: Path, folder: Path, run_id: str, facts: dict[str, Any]) -> str:
-    """Return the hash of the seal."""
+    """Return the hash of version.json."""
     import mlflow.onnx
     import onnx
     from mlflow.models import Model
@@ -68,7 +66,7 @@ def write_bundle(workspace: Workspace, export: Path, folder: Path, run_id: str, 
     flavours.save(str(folder / "MLmodel"))
     shutil.copytree(export, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
     write_lineage(workspace, folder / "lineage")
-    return seal(folder, facts)
+    return _write_checksums(folder, facts)
 
 
 def models_column(folder: Path) -> str:

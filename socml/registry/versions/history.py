@@ -43,7 +43,7 @@ class Move:
 
 
 @dataclass(frozen=True)
-class History:
+class ChampionHistory:
     """The ledger and the alias at one instant."""
 
     entries: list[Move]
@@ -72,7 +72,7 @@ class History:
     def champion(self) -> int | None:
         return self.alias if self.moved_by_hand else self.recorded
 
-    def has_reigned(self, version: int) -> bool:
+    def was_champion(self, version: int) -> bool:
         return any(move.version == version for move in self.moves)
 
     @property
@@ -93,7 +93,7 @@ class Ledger:
     name: str
     run_id: str
 
-    def read(self) -> History:
+    def read(self) -> ChampionHistory:
         written = self._written()
         while True:
             alias = aliased(self.client, self.name, CHAMPION)
@@ -108,9 +108,9 @@ class Ledger:
             if f"done.{key}" not in written
             and (key == keys[-1] or datetime.fromisoformat(move.when) + LEASE > datetime.now(UTC))
         ]
-        return History(entries, unfinished, alias)
+        return ChampionHistory(entries, unfinished, alias)
 
-    def settle(self) -> History:
+    def settle(self) -> ChampionHistory:
         """Record a move made by hand, or finish one whose writer was killed."""
         history = self.read()
         if history.moved_by_hand:
@@ -121,7 +121,7 @@ class Ledger:
             return history
         return self.read()
 
-    def record(self, move: Move, seen: History) -> bool:
+    def record(self, move: Move, seen: ChampionHistory) -> bool:
         """Make the move, unless another has been made since `seen`."""
         history = seen
         while not self._append(move, len(history.entries)):

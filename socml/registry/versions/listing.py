@@ -1,7 +1,8 @@
-"""What the registry holds, as plain values."""
+"""What the registry holds, as plain values and as text for a terminal."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,6 +14,7 @@ from socml.registry.versions.history import LEDGER_TAG, Ledger
 from socml.registry.versions.lookup import (
     CHALLENGER,
     CHAMPION,
+    Cell,
     all_pages,
     cell_of,
     number,
@@ -24,6 +26,15 @@ from socml.registry.versions.resolve import find_name
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities.model_registry import ModelVersion, RegisteredModel
+
+COLUMNS = {
+    "known": "known_start",
+    "offset": "offset_start",
+    "blind": "blind_start",
+    "bias": "current_bias",
+    "noise": "sensor_noise",
+}
+RECENT_VERSIONS, RECENT_MOVES = 3, 5
 
 
 def list_models(model: str | None = None, *, workspace: str | Path | None = None) -> list[dict[str, Any]]:
@@ -78,3 +89,66 @@ def _metrics_by_run(client: MlflowClient, model: RegisteredModel) -> dict[str | 
     query = f"tags.estimator = '{model.tags['estimator']}'"
     runs = all_pages(client.search_runs, [found.experiment_id], query, ViewType.ALL)
     return {run.info.run_id: run.data.metrics for run in runs}
+
+
+def models_text(models: Sequence[dict[str, Any]], *, everything: bool) -> str:
+    """Without `everything`, only the versions with an alias, the latest ones and the last moves."""
+    versions = [["model", "version", "alias", "cell", *COLUMNS, "registered (UTC)"]]
+    moves = [["when (UTC)", "model", "champion", "action", "who", "why"]]
+    hidden = 0
+    for model in models:
+        latest = model["versions"][0 if everything else -RECENT_VERSIONS :]
+        shown = [version for version in model["versions"] if version["aliases"] or version in latest]
+        recent = model["history"][0 if everything else -RECENT_MOVES :]
+        hidden += len(model["versions"]) - len(shown) + len(model["history"]) - len(recent)
+        versions += [_version_row(model["name"], version) for version in shown]
+        moves += [_move_row(model["name"], move) for move in recent]
+    parts = [
+        f"{text_table(versions)}\nThe figures are MAE in points, on the test runs of the day of registration."
+    ]
+    if len(moves) > 1:
+        parts.append(text_table(moves))
+    if hidden:
+        parts.append(f"{hidden} older rows are left out. `socml models NAME` shows all of a model's.")
+    return "\n\n".join(parts)
+
+
+def _version_row(name: str, version: dict[str, Any]) -> list[str]:
+    cell = Cell(version["cell_type"], version["simulated"]).label
+    errors = [
+        text_figure(version["metrics"].get(f"{scenario}.mae_pct"), ".2f") for scenario in COLUMNS.values()
+    ]
+    return [
+        name,
+        str(version["version"]),
+        ", ".join(version["aliases"]),
+        cell,
+        *errors,
+        _time(version["created"]),
+    ]
+
+
+def _move_row(name: str, move: dict[str, Any]) -> list[str]:
+    change = f"{move['previous'] or 'none'} -> {move['version'] or 'none'}"
+    return [_time(move["when"]), name, change, move["action"], move["who"], move["why"]]
+
+
+def text_figure(value: float | None, style: str) -> str:
+    return (
+        "-"
+        if value is None
+        else str(int(value))
+        if value >= 1000 and value % 1 == 0
+        else format(value, style)
+    )
+
+
+def _time(iso: str) -> str:
+    return iso[:16].replace("T", " ")
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    """Plain columns that are never cut or wrapped, so that they survive a pipe or a scheduler's log."""
+    rows = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -8,10 +8,10 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 from socml.errors import SocmlError
+from socml.registry.store.artifacts import run_files
+from socml.registry.versions.bundle import REPAIR
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -105,14 +105,13 @@ def no_such_model(client: MlflowClient, name: str) -> SocmlError:
 
 def fetch(client: MlflowClient, run_id: str) -> Path:
     """A run's model folder: in place if it is on this machine, else a download that lasts until exit."""
-    address = urlparse(client.get_run(run_id).info.artifact_uri)
-    if address.scheme in ("", "file"):
-        return Path(url2pathname(address.path)) / ARTIFACT
-    folder = Path(tempfile.mkdtemp(prefix="socml-model-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    if client.list_artifacts(run_id, ARTIFACT):
-        client.download_artifacts(run_id, ARTIFACT, str(folder))
-    return folder / ARTIFACT
+    files, folder = run_files(client, run_id), None
+    if not files.list_artifacts(ARTIFACT):
+        raise SocmlError(f"The run {run_id} holds no model's files. {REPAIR}")
+    if not files.artifact_uri.startswith("file:"):
+        folder = tempfile.mkdtemp(prefix="socml-model-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(files.download_artifacts(ARTIFACT, folder))
 
 
 def cell_of(version: ModelVersion) -> Cell:

@@ -13,7 +13,7 @@ from socml.errors import SocmlError
 from socml.estimators.store import Model, load_model
 from socml.params.loading import read_yaml
 from socml.registry.store.connection import Store, find_store, find_workspace
-from socml.registry.versions.bundle import REPAIR, SEAL_FILE, verify
+from socml.registry.versions.bundle import REPAIR, VERSION_FILE, verify
 from socml.registry.versions.lookup import (
     ARTIFACT,
     fetch,
@@ -30,6 +30,10 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities.model_registry import ModelVersion
 
+VERSION_URI = re.compile(r"models:/(?P<name>[^/@]+)[@/](?P<which>[\w-]+)/?")
+RUN_URI = re.compile(rf"runs:/(?P<run>\w+)/{ARTIFACT}/?")
+FOOTPRINT_TAG = "footprint."
+
 
 def find_name(client: MlflowClient, given: str, workspace: str | Path | None) -> str:
     given, prefix = re.sub(r"^models:/([^@/]+).*", r"\1", given), "soc"
@@ -43,10 +47,6 @@ def find_name(client: MlflowClient, given: str, workspace: str | Path | None) ->
     raise no_such_model(client, given if "-" in given else model_name(prefix, given))
 
 
-VERSION_URI = re.compile(r"models:/(?P<name>[^/@]+)[@/](?P<which>[\w-]+)/?")
-RUN_URI = re.compile(rf"runs:/(?P<run>\w+)/{ARTIFACT}/?")
-
-
 @dataclass(frozen=True, eq=False)
 class Resolved:
     """`version` and `store` are None for a folder or a run. A bare export has no `facts`."""
@@ -56,7 +56,7 @@ class Resolved:
     name: str
     version: int | None = None
     facts: dict[str, Any] = field(default_factory=dict)
-    """What was sealed at registration."""
+    """The content of version.json."""
     store: Store | None = None
 
     @property
@@ -116,12 +116,9 @@ def _from_folder(folder: Path) -> Resolved:
             f"{folder}: is not a folder. Give a model's folder, such as exports/ensemble, "
             "or a URI, such as models:/soc-ensemble@champion."
         )
-    facts = verify(folder, str(folder)) if (folder / SEAL_FILE).is_file() else {}
+    facts = verify(folder, str(folder)) if (folder / VERSION_FILE).is_file() else {}
     model = load_model(folder)
     return Resolved(folder, model, facts.get("name", model.key), facts=facts)
-
-
-PREFIX = "footprint."
 
 
 def log_footprint(resolved: Resolved, footprint: Mapping[str, float]) -> bool:
@@ -131,10 +128,14 @@ def log_footprint(resolved: Resolved, footprint: Mapping[str, float]) -> bool:
     with resolved.store.open() as client:
         version = find_version(client, resolved.name, resolved.version)
         for figure, value in footprint.items():
-            client.set_model_version_tag(resolved.name, str(resolved.version), PREFIX + figure, value)
-            client.log_metric(str(version.run_id), PREFIX + figure, value)
+            client.set_model_version_tag(resolved.name, str(resolved.version), FOOTPRINT_TAG + figure, value)
+            client.log_metric(str(version.run_id), FOOTPRINT_TAG + figure, value)
     return True
 
 
 def logged_footprint(tags: Mapping[str, str]) -> dict[str, float]:
-    return {key.removeprefix(PREFIX): float(value) for key, value in tags.items() if key.startswith(PREFIX)}
+    return {
+        key.removeprefix(FOOTPRINT_TAG): float(value)
+        for key, value in tags.items()
+        if key.startswith(FOOTPRINT_TAG)
+    }
