@@ -70,16 +70,16 @@ def test_every_key_has_a_method(tmp_path, key):
 @pytest.mark.parametrize(
     ("file", "reruns", "spares"),
     [
-        ("data/resample.py", {"prepare"}, {"identify", "narx", "cdkf"}),
+        ("data/cleaning/resample.py", {"prepare"}, {"identify", "narx", "cdkf"}),
         (
-            "estimators/narx.py",
+            "estimators/narx/net.py",
             {"narx", "narx_lstm", "calibrate", "evaluate", "export"},
             {"prepare", "filters"},
         ),
-        ("training/fnn.py", {"fnn"}, {"narx", "cdkf", "evaluate"}),
-        ("params/cdkf.py", {"cdkf"}, {"prepare", "fnn"}),
-        ("evaluation/leaderboard.py", {"evaluate"}, {"prepare", "identify", *TRAINING_STAGES}),
-        ("registry/versions.py", set(), set(STAGES)),
+        ("training/nets/fnn.py", {"fnn"}, {"narx", "cdkf", "evaluate"}),
+        ("params/filters.py", {"cdkf"}, {"prepare", "fnn"}),
+        ("evaluation/tables.py", {"evaluate"}, {"prepare", "identify", *TRAINING_STAGES}),
+        ("registry/versions/lookup.py", set(), set(STAGES)),
     ],
 )
 def test_a_change_of_code_reaches_only_the_stages_that_run_it(tmp_path, file, reruns, spares):
