@@ -1,0 +1,78 @@
+"""What each release left behind, as scripts/pin_release.py stored it. Never edit or remake the fixtures."""
+
+import json
+import runpy
+import shutil
+import sqlite3
+import tarfile
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+HERE = Path(__file__).parent
+SURFACES = {
+    path.parent.name: json.loads(path.read_bytes()) for path in sorted(HERE.glob("fixtures/*/surface.json"))
+}
+assert SURFACES, "tests/released/fixtures holds no release"
+SLOW = ("nets_ensemble",)
+"""Numba takes over a minute to compile these. Their C and ONNX are checked on every run."""
+
+
+def pytest_generate_tests(metafunc):
+    """A test runs for each release, and for each of its models that exports to the target that it names."""
+    for argument, target in {"model": None, "onnx_model": "onnx", "c_model": "c"}.items():
+        if argument in metafunc.fixturenames:
+            cases = [
+                pytest.param(commit, name, marks=[pytest.mark.long] * (not target and name in SLOW))
+                for commit, surface in SURFACES.items()
+                for name, targets in surface["models"].items()
+                if target in (None, *targets)
+            ]
+            metafunc.parametrize(("commit", argument), cases)
+            return
+    if "commit" in metafunc.fixturenames:
+        metafunc.parametrize("commit", list(SURFACES))
+
+
+@pytest.fixture(scope="session")
+def probe():
+    return SimpleNamespace(**runpy.run_path(str(HERE / "probe.py")))
+
+
+@pytest.fixture(scope="session")
+def unpack(tmp_path_factory):
+    @cache
+    def unpacked(commit):
+        folder = tmp_path_factory.mktemp(f"released-{commit}")
+        with tarfile.open(HERE / "fixtures" / commit / "stored.tar.xz") as archive:
+            archive.extractall(folder, filter="data")
+        shutil.copy(HERE / "fixtures" / commit / "firmware.c", folder)
+        return folder
+
+    return unpacked
+
+
+@pytest.fixture
+def stored(unpack, commit):
+    """The release's files. Read-only."""
+    return unpack(commit)
+
+
+@pytest.fixture
+def surface(commit):
+    return SURFACES[commit]
+
+
+@pytest.fixture
+def workspace(stored, tmp_path):
+    """The release's workspace, as if it had been made in this place. A test may change it."""
+    root = shutil.copytree(stored / "workspace", tmp_path / "workspace")
+    dump = root / "registry/mlflow.sql"
+    script = dump.read_text(encoding="utf-8").replace("file:///WORKSPACE", root.as_uri())
+    with closing(sqlite3.connect(root / "registry/mlflow.db")) as store:
+        store.executescript(script)
+    dump.unlink()
+    return root
