@@ -6,10 +6,12 @@ from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
 from socml.cell.model import IDLE_C
 from socml.estimators.base import SOC
-from socml.estimators.cdkf.state import FAST_PAIRS, MEAN, ROOT, SIZE, CdkfParameters
+from socml.estimators.cdkf.state import CdkfParameters, order, state_layout
 from socml.estimators.narx.net import NarxParameters
 from socml.kernel import Array
 
+AT = state_layout()
+SIZE = order(AT)
 STEADY_NOISE = {"load_scale": 0.0, "surprise_gain": 0.0, "novelty_scale": 0.0, "unseen_span_c": 1e9}
 """The CDKF's settings under which its noise depends on the SOC alone, as the oracle's does."""
 
@@ -17,8 +19,8 @@ STEADY_NOISE = {"load_scale": 0.0, "surprise_gain": 0.0, "novelty_scale": 0.0, "
 def moments(state: Array) -> tuple[Array, Array]:
     """The mean and the covariance that a CDKF's state holds."""
     root = np.zeros((SIZE, SIZE))
-    root[np.tril_indices(SIZE)] = state[ROOT:]
-    return np.r_[state[SOC], state[MEAN + 1 : MEAN + SIZE]], root @ root.T
+    root[np.tril_indices(SIZE)] = state[AT.root :]
+    return np.r_[state[SOC], state[AT.bias : AT.fastest_pair]], root @ root.T
 
 
 class Unscented:
@@ -29,7 +31,7 @@ class Unscented:
     """
 
     def __init__(self, p: CdkfParameters, state: Array) -> None:
-        self.p, self.fast = p, state[FAST_PAIRS : FAST_PAIRS + 2].copy()
+        self.p, self.fast = p, state[[AT.fastest_pair, AT.fast_pair]].copy()
         self.points = JulierSigmaPoints(SIZE, kappa=3 - SIZE)
         self.filter = UnscentedKalmanFilter(SIZE, 1, 1.0, self.voltage, self.process, self.points)
         self.filter.x, self.filter.P = moments(state)
@@ -58,8 +60,8 @@ class Unscented:
     def voltage(self, x: Array, rate: float, kinetic: float, offset_v: float) -> list[float]:
         soc, bias, _, medium, slow, held, offset = x
         row = self.row(soc)
-        drives = [1.0, held, rate, kinetic, *self.fast, medium, slow]
-        return [row[:8] @ drives - bias * row[2:8].sum() + offset_v * offset]
+        regressors = [1.0, held, rate, kinetic, *self.fast, medium, slow]
+        return [row[:8] @ regressors - bias * row[2:8].sum() + offset_v * offset]
 
     def step(self, current_a: float, voltage_v: float) -> float:
         p, ukf, rate = self.p, self.filter, current_a / self.p.cell.capacity_ah
@@ -102,9 +104,9 @@ def plain_narx(p: NarxParameters, weights: torch.Tensor, samples: Array, guess: 
 
 
 def correcting_narx(
-    p: NarxParameters, weights: torch.Tensor, samples: Array, drives: Array, guess: float, sigma: float
+    p: NarxParameters, weights: torch.Tensor, samples: Array, regressors: Array, guess: float, sigma: float
 ) -> torch.Tensor:
-    """The closed-loop SOC of the correcting net from rest at its first temperature, given the drives."""
+    """The closed-loop SOC of the correcting net from rest at its first temperature, given the regressors."""
     first, first_bias, second, second_bias = _layers(p, weights)
     rates, socs = samples[:, 0] / p.cell.capacity_ah, p.cell.socs
     soc, doubt = torch.tensor([guess, sigma**2], dtype=torch.float64)
@@ -112,7 +114,7 @@ def correcting_narx(
     for k, taps in enumerate(torch.tensor(_delayed(rates / 2, p.input_delays))):
         soc, doubt = soc + (rates[k] / 3600 if k else 0.0), doubt + p.drifts[0]
         low = int(socs.searchsorted(soc.item(), side="right")) - 1
-        below, above = p.cell.table[0, low : low + 2, :8] @ drives[k]
+        below, above = p.cell.table[0, low : low + 2, :8] @ regressors[k]
         modelled = below + (above - below) * (soc - socs[low]) / (socs[low + 1] - socs[low])
         departure = (samples[k, 1] - modelled) / p.voltage_scales_v[0]
         priors.append(2 * soc - 1)

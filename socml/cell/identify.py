@@ -7,10 +7,20 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import isotonic_regression, nnls
 
-from socml.cell.misfit import SOCS, design, warmths, with_errors
-from socml.cell.model import COLUMNS, DRIVES, HYSTERESIS, OCV, OHMIC, PAIR, PAIRS, CellModel
+from socml.cell.misfit import SOCS, design, with_errors
+from socml.cell.model import (
+    COLUMNS,
+    HYSTERESIS,
+    OCV,
+    OHMIC,
+    PAIR,
+    PAIRS,
+    REGRESSORS,
+    CellModel,
+    temperature_axis,
+)
 from socml.cell.ocv import measure_ocv
-from socml.cell.simulate import simulate_drives
+from socml.cell.simulate import simulate_regressors
 from socml.compute.encoding import build
 from socml.data.dataset.runs import Dataset, Run
 from socml.kernel import Array
@@ -59,15 +69,15 @@ def gather(data: Dataset) -> Evidence:
 def identify(evidence: Evidence, settings: IdentifySettings) -> CellModel:
     """Fit the tables to the training runs, then record the model's error on those and the validation runs."""
     cell, runs = _blank(evidence.data, settings), evidence.data.select("train")
-    used = np.ones(DRIVES, bool)
+    used = np.ones(REGRESSORS, bool)
     used[PAIR : PAIR + PAIRS - settings.rc_pairs] = False
-    drives = [simulate_drives(cell, run.samples, run.soc[0]) * used for run in runs]
-    cell.table[:, :, OCV] = _rough_ocv(cell, runs, drives) if evidence.ocv is None else evidence.ocv
-    _fit_constants(cell, runs, drives)
+    regressors = [simulate_regressors(cell, run.samples, run.soc[0]) * used for run in runs]
+    cell.table[:, :, OCV] = _rough_ocv(cell, runs, regressors) if evidence.ocv is None else evidence.ocv
+    _fit_constants(cell, runs, regressors)
     if settings.tables:
         # Without a slow test there is no shape to keep.
         loosened = settings.model_copy(update={"ocv_smoothing": settings.ocv_smoothing / 100})
-        _fit_tables(cell, runs, drives, loosened if evidence.ocv is None else settings)
+        _fit_tables(cell, runs, regressors, loosened if evidence.ocv is None else settings)
     return with_errors(cell, runs, evidence.data.select("validation"))
 
 
@@ -78,7 +88,7 @@ def _blank(data: Dataset, settings: IdentifySettings) -> CellModel:
         capacity_ah=data.cell.capacity_ah,
         coulombic_efficiency=data.cell.coulombic_efficiency,
         temperatures_c=temperatures_c,
-        warmths=warmths(temperatures_c),
+        warmths=temperature_axis(temperatures_c),
         socs=SOCS,
         table=np.zeros((len(temperatures_c), len(SOCS), COLUMNS)),
         pair_gains=-np.expm1(-1.0 / taus_s),
@@ -88,10 +98,10 @@ def _blank(data: Dataset, settings: IdentifySettings) -> CellModel:
     return build(CellModel, cell)
 
 
-def _rough_ocv(cell: CellModel, runs: list[Run], drives: list[Array]) -> Array:
+def _rough_ocv(cell: CellModel, runs: list[Run], regressors: list[Array]) -> Array:
     """Without a slow test: the drive cycles' voltage less a fitted resistive drop, by SOC."""
     soc, voltage = np.concatenate([r.soc for r in runs]), np.concatenate([r.samples[:, 1] for r in runs])
-    currents = np.concatenate(drives)[:, [OHMIC, PAIR + 2]]
+    currents = np.concatenate(regressors)[:, [OHMIC, PAIR + 2]]
     hats = np.column_stack([np.interp(soc, cell.socs, unit) for unit in np.eye(len(cell.socs))])
     seen = hats.sum(axis=0) > 5.0
     fitted = np.linalg.lstsq(np.column_stack([hats[:, seen], currents]), voltage)[0][: seen.sum()]
@@ -99,10 +109,12 @@ def _rough_ocv(cell: CellModel, runs: list[Run], drives: list[Array]) -> Array:
     return np.interp(cell.socs, cell.socs[seen], isotonic_regression(fitted).x) + beyond * np.ptp(fitted)
 
 
-def _fit_constants(cell: CellModel, runs: list[Run], drives: list[Array]) -> None:
+def _fit_constants(cell: CellModel, runs: list[Run], regressors: list[Array]) -> None:
     """One value of each coefficient per temperature, over the OCV as it stands, away from its steep ends."""
     for n, temperature_c in enumerate(cell.temperatures_c):
-        own = [(run, d) for run, d in zip(runs, drives, strict=True) if run.temperature_c == temperature_c]
+        own = [
+            (run, d) for run, d in zip(runs, regressors, strict=True) if run.temperature_c == temperature_c
+        ]
         soc = np.concatenate([run.soc for run, _ in own])
         excess = np.concatenate([run.samples[:, 1] for run, _ in own]) - np.interp(
             soc, SOCS, cell.table[n, :, OCV]
@@ -110,17 +122,19 @@ def _fit_constants(cell: CellModel, runs: list[Run], drives: list[Array]) -> Non
         low, high = np.quantile(soc, [0.1, 0.95])
         inner = (soc >= low) & (soc <= high)
         matrix = np.concatenate([d for _, d in own])[inner, HYSTERESIS:]
-        cell.table[n, :, HYSTERESIS:DRIVES] = nnls(matrix, excess[inner], maxiter=1000)[0]
+        cell.table[n, :, HYSTERESIS:REGRESSORS] = nnls(matrix, excess[inner], maxiter=1000)[0]
 
 
-def _fit_tables(cell: CellModel, runs: list[Run], drives: list[Array], settings: IdentifySettings) -> None:
+def _fit_tables(
+    cell: CellModel, runs: list[Run], regressors: list[Array], settings: IdentifySettings
+) -> None:
     """Refine the constants into tables. Rows and departures are relative to each temperature's resistance."""
-    start = cell.table[:, :, :DRIVES].ravel()
+    start = cell.table[:, :, :REGRESSORS].ravel()
     resistance = np.maximum(cell.table[:, 0, OHMIC : PAIR + 2].sum(axis=1), 1e-4)
     size = resistance / np.exp(np.log(resistance).mean())
     normal, right = _penalty(cell, size, settings), np.zeros(len(start))
-    for run, run_drives in zip(runs, drives, strict=True):
-        matrix = design(cell, run, run_drives)
+    for run, run_regressors in zip(runs, regressors, strict=True):
+        matrix = design(cell, run, run_regressors)
         whiten = sparse.eye_array(len(run)) - settings.whitening * sparse.eye_array(
             len(run), k=-min(WHITENING_LAG_S, len(run))
         )
@@ -128,10 +142,10 @@ def _fit_tables(cell: CellModel, runs: list[Run], drives: list[Array], settings:
         residual, matrix = whiten @ (run.samples[:, 1] - matrix @ start), (whiten @ matrix).tocsr()
         normal += (matrix.T @ matrix).toarray()
         right += matrix.T @ residual
-    bounded = np.arange(len(start)) % DRIVES != OCV
-    table = solve_bounded(normal, right + normal @ start, bounded).reshape(len(size), len(SOCS), DRIVES)
+    bounded = np.arange(len(start)) % REGRESSORS != OCV
+    table = solve_bounded(normal, right + normal @ start, bounded).reshape(len(size), len(SOCS), REGRESSORS)
     table[:, :, OCV] = [isotonic_regression(row).x for row in table[:, :, OCV]]
-    cell.table[:, :, :DRIVES] = table
+    cell.table[:, :, :REGRESSORS] = table
 
 
 def _penalty(cell: CellModel, size: Array, settings: IdentifySettings) -> Array:
@@ -139,10 +153,10 @@ def _penalty(cell: CellModel, size: Array, settings: IdentifySettings) -> Array:
     steps = np.diff(np.eye(len(SOCS)), axis=0) * np.sqrt(np.diff(SOCS) / 0.05)[:, None]
     # The knees need their freedom: resistance there is several times that of the plateau.
     steps *= np.interp(SOCS[1:], [0.05, 0.25, 0.94, 1.0], [0.1, 1.0, 1.0, 0.3])[:, None]
-    over_soc = np.full(DRIVES, settings.resistance_smoothing)
+    over_soc = np.full(REGRESSORS, settings.resistance_smoothing)
     over_soc[OCV] = settings.ocv_smoothing
     across = np.diff(np.eye(len(size)), axis=0)
     relative = np.diag(size**-2.0)
     shapes = np.kron(relative, np.kron(steps.T @ steps, np.diag(over_soc)))
-    neighbours = np.kron((across / size).T @ (across / size), np.eye(len(SOCS) * DRIVES))
+    neighbours = np.kron((across / size).T @ (across / size), np.eye(len(SOCS) * REGRESSORS))
     return shapes + settings.temperature_smoothing * neighbours + RIDGE * np.eye(len(shapes))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from socml.cell.model import FAST_ERROR, SLOW_ERROR, WARMTH_PER_C, CellModel
+from socml.cell.model import FAST_ERROR, SLOW_ERROR, CellModel, temperature_axis
 from socml.cell.simulate import simulate_voltage
 from socml.data.dataset.runs import Run
 from socml.kernel import Array
@@ -17,20 +17,16 @@ SOCS = np.r_[
 """Dense at both ends, where the voltage bends most."""
 
 
-def warmths(temperatures_c: Array) -> Array:
-    return -np.exp(-WARMTH_PER_C * temperatures_c)
-
-
-def design(cell: CellModel, run: Run, drives: Array) -> sparse.csr_array:
-    """The matrix that takes a flat [temperatures, socs, drives] table to one value per row of the run."""
-    cold, warm, share = _bracket(cell.warmths, warmths(run.samples[:, 2]))
+def design(cell: CellModel, run: Run, regressors: Array) -> sparse.csr_array:
+    """The matrix that takes a flat [temperatures, socs, regressors] table to one value per row of the run."""
+    cold, warm, share = _bracket(cell.warmths, temperature_axis(run.samples[:, 2]))
     low, high, up = _bracket(cell.socs, run.soc)
     knots = np.stack([t * len(cell.socs) + z for t in (cold, warm) for z in (low, high)], axis=1)
     weights = np.stack([t * z for t in (1 - share, share) for z in (1 - up, up)], axis=1)
-    rows, width = drives.shape
+    rows, width = regressors.shape
     return sparse.csr_array(
         (
-            (weights[:, :, None] * drives[:, None, :]).ravel(),
+            (weights[:, :, None] * regressors[:, None, :]).ravel(),
             (knots[:, :, None] * width + np.arange(width)).ravel(),
             np.arange(rows + 1) * 4 * width,
         ),

@@ -5,7 +5,7 @@ the RC pairs), each times a coefficient from one table. Currents are in C, so no
 """
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from socml.workspace.files import check_format, read_json, write_json
 
 OCV, HYSTERESIS, OHMIC, KINETIC, PAIR = range(5)
 PAIRS = 4
-DRIVES = PAIR + PAIRS
-SLOW_ERROR, FAST_ERROR, COLUMNS = range(DRIVES, DRIVES + 3)
-"""The table's columns: a coefficient for each drive, then the model's own RMS error; all in volts."""
+FAST_PAIR, MEDIUM_PAIR, SLOW_PAIR = range(PAIR + 1, PAIR + PAIRS)
+REGRESSORS = PAIR + PAIRS
+SLOW_ERROR, FAST_ERROR, COLUMNS = range(REGRESSORS, REGRESSORS + 3)
+"""The table's columns: a coefficient for each regressor, then the model's own RMS error; all in volts."""
 
-WARMTH_PER_C = 0.04
+AXIS_PER_C = 0.04
+LOADED_C = 0.1
 IDLE_C = 0.025
 """Less current than this may be a sensor's bias, which over a long rest would turn the hysteresis round."""
 
@@ -29,6 +31,7 @@ class CellModel(NamedTuple):
     coulombic_efficiency: float
     temperatures_c: Array
     warmths: Array
+    """Those temperatures on `temperature_axis`."""
     socs: Array
     table: Array
     """[temperatures, socs, columns]"""
@@ -41,9 +44,21 @@ class CellModel(NamedTuple):
 
 
 @kernel
-def warmth(temperature_c: float) -> float:
+def temperature_axis(temperature_c: Any) -> Any:
     """The axis along which temperatures are blended: resistance is nearly straight in it."""
-    return -np.exp(-WARMTH_PER_C * temperature_c)
+    return -np.exp(-AXIS_PER_C * temperature_c)
+
+
+@kernel
+def soc_change(coulombic_efficiency: float, rate_c: float) -> float:
+    """Coulomb counting: the change in SOC over one second."""
+    return select(rate_c > 0.0, coulombic_efficiency, 1.0) * rate_c * (1.0 / 3600.0)
+
+
+@kernel
+def under_load(rate_c: float) -> float:
+    """From 0 to 1: above about `LOADED_C` at the first sample, the cell is taken to have been in use."""
+    return rate_c**2 / (rate_c**2 + LOADED_C**2)
 
 
 @kernel
@@ -66,18 +81,18 @@ def rested_hysteresis(soc: float) -> float:
 
 
 @kernel
-def advance(cell: CellModel, drives: Array, rate_c: float) -> None:
-    """Move the drives on by one second."""
-    drives[OCV] = 1.0
-    drives[HYSTERESIS] = mix(
-        drives[HYSTERESIS], select(rate_c > 0.0, 1.0, -1.0), hysteresis_gain(cell, rate_c)
+def advance(cell: CellModel, regressors: Array, rate_c: float) -> None:
+    """Move the regressors on by one second."""
+    regressors[OCV] = 1.0
+    regressors[HYSTERESIS] = mix(
+        regressors[HYSTERESIS], select(rate_c > 0.0, 1.0, -1.0), hysteresis_gain(cell, rate_c)
     )
-    drives[OHMIC] = rate_c
-    drives[KINETIC] = saturated(cell, rate_c)
+    regressors[OHMIC] = rate_c
+    regressors[KINETIC] = saturated(cell, rate_c)
     # The fastest pair is the double layer, which charges through the kinetic drop.
-    drives[PAIR] = mix(drives[PAIR], drives[KINETIC], cell.pair_gains[0])
+    regressors[PAIR] = mix(regressors[PAIR], regressors[KINETIC], cell.pair_gains[0])
     for n in range(1, PAIRS):
-        drives[PAIR + n] = mix(drives[PAIR + n], rate_c, cell.pair_gains[n])
+        regressors[PAIR + n] = mix(regressors[PAIR + n], rate_c, cell.pair_gains[n])
 
 
 @kernel
@@ -93,16 +108,16 @@ def look_up(cell: CellModel, soc: float, cold: int, warm: int, share: float, row
 
 
 @kernel
-def terminal_voltage(row: Array, drives: Array) -> float:
+def terminal_voltage(row: Array, regressors: Array) -> float:
     overpotential = 0.0
-    for n in range(HYSTERESIS, DRIVES):
-        overpotential += row[n] * drives[n]
+    for n in range(HYSTERESIS, REGRESSORS):
+        overpotential += row[n] * regressors[n]
     return row[OCV] + overpotential
 
 
 @kernel
 def open_circuit_voltage(cell: CellModel, soc: float, temperature_c: float) -> float:
-    cold, warm, share = locate(cell.warmths, warmth(temperature_c))
+    cold, warm, share = locate(cell.warmths, temperature_axis(temperature_c))
     low, high, up = locate(cell.socs, soc)
     return mix(
         mix(cell.table[cold, low, OCV], cell.table[cold, high, OCV], up),

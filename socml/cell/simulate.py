@@ -4,41 +4,43 @@ import numpy as np
 
 from socml.cell.model import (
     COLUMNS,
-    DRIVES,
     HYSTERESIS,
     OHMIC,
+    REGRESSORS,
     CellModel,
     advance,
     look_up,
     rested_hysteresis,
-    warmth,
+    temperature_axis,
 )
 from socml.data.dataset.runs import Run
 from socml.kernel import Array, compiled, locate, scratch
 
 
 @compiled
-def _drive(cell: CellModel, rates_c: Array, hysteresis: float, out: Array) -> None:
-    drives = scratch(DRIVES)
-    drives[HYSTERESIS] = hysteresis
+def _regressors(cell: CellModel, rates_c: Array, hysteresis: float, out: Array) -> None:
+    regressors = scratch(REGRESSORS)
+    regressors[HYSTERESIS] = hysteresis
     for k in range(len(rates_c)):
-        advance(cell, drives, rates_c[k])
-        for n in range(DRIVES):
-            out[k, n] = drives[n]
+        advance(cell, regressors, rates_c[k])
+        for n in range(REGRESSORS):
+            out[k, n] = regressors[n]
 
 
 @compiled
 def _look_up(cell: CellModel, soc: Array, temperatures_c: Array, out: Array) -> None:
     for k in range(len(soc)):
-        cold, warm, share = locate(cell.warmths, warmth(temperatures_c[k]))
+        cold, warm, share = locate(cell.warmths, temperature_axis(temperatures_c[k]))
         look_up(cell, soc[k], cold, warm, share, out[k])
 
 
-def simulate_drives(cell: CellModel, samples: Array, first_soc: float) -> Array:
-    """[rows, drives], starting from rest."""
-    drives = np.empty((len(samples), DRIVES))
-    _drive(cell, samples[:, 0] / cell.capacity_ah, rested_hysteresis(float(np.clip(first_soc, 0, 1))), drives)
-    return drives
+def simulate_regressors(cell: CellModel, samples: Array, first_soc: float) -> Array:
+    """[rows, regressors], starting from rest."""
+    regressors = np.empty((len(samples), REGRESSORS))
+    _regressors(
+        cell, samples[:, 0] / cell.capacity_ah, rested_hysteresis(float(np.clip(first_soc, 0, 1))), regressors
+    )
+    return regressors
 
 
 def table_rows(cell: CellModel, samples: Array, soc: Array) -> Array:
@@ -51,11 +53,11 @@ def table_rows(cell: CellModel, samples: Array, soc: Array) -> Array:
 def simulate_voltage(cell: CellModel, samples: Array, soc: Array) -> Array:
     """The terminal voltage at each row's current, temperature and SOC, starting from rest."""
     return np.einsum(
-        "kn,kn->k", table_rows(cell, samples, soc)[:, :DRIVES], simulate_drives(cell, samples, soc[0])
+        "kn,kn->k", table_rows(cell, samples, soc)[:, :REGRESSORS], simulate_regressors(cell, samples, soc[0])
     )
 
 
-def loaded_drives(cell: CellModel, runs: list[Run]) -> Array:
-    """The drives at the moments of discharge in the runs: what to expect of a start under load."""
-    drives = np.concatenate([simulate_drives(cell, run.samples, run.soc[0]) for run in runs])
-    return drives[drives[:, OHMIC] <= max(-0.1, np.quantile(drives[:, OHMIC], 0.1))]
+def loaded_regressors(cell: CellModel, runs: list[Run]) -> Array:
+    """The regressors at the moments of discharge in the runs: what to expect of a start under load."""
+    regressors = np.concatenate([simulate_regressors(cell, run.samples, run.soc[0]) for run in runs])
+    return regressors[regressors[:, OHMIC] <= max(-0.1, np.quantile(regressors[:, OHMIC], 0.1))]

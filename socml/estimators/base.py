@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from socml.compute.encoding import build
 from socml.errors import SocmlError
-from socml.kernel import Array, clamp, compiled, kernel
+from socml.kernel import Array, clamp, compiled, kernel, select
 
 STARTED, SOC, SIGMA, HEADER = range(4)
 """Every state begins: 0 until the first step, then 1; the guess, then the SOC; its standard deviation."""
@@ -56,7 +56,14 @@ def is_unknown(state: Array) -> Any:
     return is_first(state) & (state[SOC] == 0.0) & (state[SIGMA] == 0.0)
 
 
-def _step(parameters: Any, state: Array, current: float, voltage: float, heat: float) -> tuple[float, float]:
+@kernel
+def hand_down_guess(outer: Array, inner: Array) -> None:
+    """An estimator inside another starts from the same guess."""
+    inner[SOC] = select(is_first(outer), outer[SOC], inner[SOC])
+    inner[SIGMA] = select(is_first(outer), outer[SIGMA], inner[SIGMA])
+
+
+def _step(parameters: Any, state: Array, *sample: float) -> tuple[float, float]:
     raise NotImplementedError("rebound to an estimator's kernel when `_run` is compiled")
 
 

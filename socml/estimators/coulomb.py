@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+from socml.cell.model import soc_change
 from socml.data.dataset.runs import CellFacts
 from socml.estimators.base import (
     HEADER,
@@ -13,9 +14,19 @@ from socml.estimators.base import (
     is_first,
     is_unknown,
 )
+from socml.estimators.layout import layout
 from socml.kernel import Array, accumulate, kernel, select
 
-CARRY = HEADER
+
+@layout
+class CoulombState(NamedTuple):
+    header: int = HEADER
+    carry: int = 1
+    """What rounding has dropped from the SOC."""
+    end: int = 0
+
+
+STATE = CoulombState()
 
 
 class Counting(NamedTuple):
@@ -30,7 +41,7 @@ class Counting(NamedTuple):
 @kernel
 def counted(p: Counting, current_a: float) -> float:
     """The change in SOC over one second."""
-    return select(current_a > 0.0, p.coulombic_efficiency, 1.0) * current_a * (1.0 / (3600.0 * p.capacity_ah))
+    return soc_change(p.coulombic_efficiency, current_a / p.capacity_ah)
 
 
 @kernel
@@ -40,7 +51,7 @@ def step(
     unknown = is_unknown(state)
     state[SOC] = select(unknown, UNKNOWN_SOC, state[SOC])
     state[SIGMA] = select(unknown, UNKNOWN_SIGMA, state[SIGMA])
-    accumulate(state, SOC, CARRY, select(is_first(state), 0.0, counted(p, current_a)))
+    accumulate(state, SOC, STATE.carry, select(is_first(state), 0.0, counted(p, current_a)))
     return state[SOC], state[SIGMA]
 
 
@@ -48,4 +59,4 @@ class Coulomb(Estimator):
     kind = "coulomb"
     Parameters = Counting
     kernel = staticmethod(step)
-    state_size = HEADER + 1
+    state_size = STATE.end

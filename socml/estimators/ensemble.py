@@ -7,11 +7,33 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from socml.estimators.base import HEADER, SIGMA, SOC, STARTED, Estimator, Limits, Step, is_first
+from socml.estimators.base import (
+    HEADER,
+    SIGMA,
+    SOC,
+    STARTED,
+    Estimator,
+    Limits,
+    Step,
+    hand_down_guess,
+)
+from socml.estimators.layout import layout
 from socml.estimators.store import pack, unpack
 from socml.kernel import Array, clamp, kernel, locate, mix, scratch, select
 
-SETTLED, CLOCK, MEMBERS = range(HEADER, HEADER + 3)
+
+@layout
+class EnsembleState(NamedTuple):
+    header: int = HEADER
+    settled: int = 1
+    """From 0 to 2: up to 1 the leader is alone, and from there the others join."""
+    clock: int = 1
+    """The seconds since the last reset."""
+    end: int = 0
+    """The members' states follow."""
+
+
+STATE = EnsembleState()
 SETTLING_S = 30.0
 """The leader is alone until its band has been steady for this long; the others join over as long again."""
 
@@ -42,7 +64,7 @@ class EnsembleParameters(NamedTuple):
 @kernel
 def weigh(p: EnsembleParameters, state: Array, temperature_c: float, weights: Array) -> None:
     cold, warm, share = locate(p.temperatures_c, temperature_c)
-    joined = clamp(state[SETTLED] - 1.0, 0.0, 1.0)
+    joined = clamp(state[STATE.settled] - 1.0, 0.0, 1.0)
     for m in range(len(weights)):
         weights[m] = mix(p.weights[cold, m], p.weights[warm, m], share) * (joined if m else 1.0)
     normalise(weights)
@@ -86,10 +108,10 @@ def vote(p: EnsembleParameters, state: Array, weights: Array) -> None:
 @kernel
 def reset(p: EnsembleParameters, state: Array, voltage_v: float) -> None:
     """Bring the members to the ensemble: on the clock, at a voltage limit, and while the leader is alone."""
-    on_time = state[CLOCK] + 1.5 > p.reset_every_s
-    state[CLOCK] = select(on_time, 0.0, state[CLOCK] + 1.0)
+    on_time = state[STATE.clock] + 1.5 > p.reset_every_s
+    state[STATE.clock] = select(on_time, 0.0, state[STATE.clock] + 1.0)
     due = select(on_time | (voltage_v <= p.voltage_min_v) | (voltage_v >= p.voltage_max_v), 1.0, 0.0)
-    following = np.maximum(due, clamp(2.0 - state[SETTLED], 0.0, 1.0))
+    following = np.maximum(due, clamp(2.0 - state[STATE.settled], 0.0, 1.0))
     shifts = scratch(len(p.offsets) - 1)
     for m in range(len(shifts)):
         shifts[m] = (following if m else due * p.leader_reset) * (state[SOC] - state[p.offsets[m] + SOC])
@@ -110,8 +132,8 @@ def _followed_by(earlier: Callable[..., None], m: int, member: Step) -> Callable
         p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
     ) -> None:
         earlier(p, state, current_a, voltage_v, temperature_c)
-        own, first = state[p.offsets[m] : p.offsets[m + 1]], is_first(state)
-        own[SOC], own[SIGMA] = select(first, state[SOC], own[SOC]), select(first, state[SIGMA], own[SIGMA])
+        own = state[p.offsets[m] : p.offsets[m + 1]]
+        hand_down_guess(state, own)
         member(p.members[m], own, current_a, voltage_v, temperature_c)
         own[STARTED] = 1.0
 
@@ -132,7 +154,7 @@ def _compose(kernels: tuple[Step, ...]) -> Step:
         before = state[p.offsets[0] + SIGMA]
         step_members(p, state, current_a, voltage_v, temperature_c)
         slope = 3.0 * (state[p.offsets[0] + SIGMA] - before) / p.settled_slope
-        state[SETTLED] = np.minimum(state[SETTLED] + (1.0 / SETTLING_S) / (1.0 + slope**4), 2.0)
+        state[STATE.settled] = np.minimum(state[STATE.settled] + (1.0 / SETTLING_S) / (1.0 + slope**4), 2.0)
         weights = scratch(size)
         weigh(p, state, temperature_c, weights)
         vote(p, state, weights)
@@ -151,7 +173,7 @@ class Ensemble(Estimator):
     """Each member under its key, the leader first."""
 
     def __post_init__(self) -> None:
-        offsets = np.cumsum([MEMBERS, *(part.state_size for part in self.parts)])
+        offsets = np.cumsum([STATE.end, *(part.state_size for part in self.parts)])
         derived = {
             "members": tuple(part.parameters for part in self.parts),
             "offsets": offsets,

@@ -6,24 +6,11 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 
-from socml.cell.model import CellModel
-from socml.cell.simulate import loaded_drives, simulate_drives
+from socml.cell.model import HYSTERESIS, MEDIUM_PAIR, SLOW_PAIR, CellModel
+from socml.cell.simulate import loaded_regressors, simulate_regressors
 from socml.data.dataset.runs import Run
 from socml.estimators.cdkf.filter import Cdkf
-from socml.estimators.cdkf.state import (
-    BIAS,
-    GAIN,
-    HELD,
-    HELD_DRIVE,
-    MEDIUM,
-    MEDIUM_DRIVE,
-    OFFSET,
-    SIZE,
-    SLOW,
-    SLOW_DRIVE,
-    CdkfParameters,
-    Z,
-)
+from socml.estimators.cdkf.state import CdkfParameters, order, row_of, state_layout
 from socml.params.filters import CdkfSettings
 from socml.training.method import Context, Fit
 from socml.training.tuning.objective import sigma_calibration, staged_error, tuning_cases
@@ -70,18 +57,21 @@ PLAIN = {
 def make_cdkf(cell: CellModel, train: list[Run], settings: CdkfSettings) -> Cdkf:
     """The filter with these settings. What to expect at a start under load comes from the training runs."""
     s = settings if settings.extended else settings.model_copy(update=PLAIN)
-    drives = np.concatenate([simulate_drives(cell, run.samples, run.soc[0]) for run in train])
-    loaded = loaded_drives(cell, train)
-    tracked, columns = [MEDIUM, SLOW, HELD], [MEDIUM_DRIVE, SLOW_DRIVE, HELD_DRIVE]
+    regressors = np.concatenate([simulate_regressors(cell, run.samples, run.soc[0]) for run in train])
+    loaded = loaded_regressors(cell, train)
+    at = state_layout()
+    sensor = [row_of(at, at.bias), row_of(at, at.gain)]
+    tracked = [row_of(at, field) for field in (at.medium_pair, at.slow_pair, at.hysteresis)]
+    columns = [MEDIUM_PAIR, SLOW_PAIR, HYSTERESIS]
 
-    drift, rested, loaded_mean = np.zeros((3, SIZE))
-    rested[[BIAS, GAIN, OFFSET]] = s.bias_sigma_c + LEAST, s.gain_sigma + LEAST, 1.0
+    drift, rested, loaded_mean = np.zeros((3, order(at)))
+    rested[[*sensor, row_of(at, at.model_error)]] = s.bias_sigma_c + LEAST, s.gain_sigma + LEAST, 1.0
     rested[tracked] = s.rested_sigma_c, s.rested_sigma_c, 0.6
     loaded_sigma = rested.copy()
     loaded_sigma[tracked] = s.loaded_scale * np.hypot(loaded[:, columns].std(axis=0), 0.15)
     loaded_mean[tracked] = loaded[:, columns].mean(axis=0)
-    drift[Z] = s.soc_drift
-    drift[[BIAS, GAIN]] = rested[[BIAS, GAIN]] / np.sqrt(SETTLING_S)
+    drift[0] = s.soc_drift
+    drift[sensor] = rested[sensor] / np.sqrt(SETTLING_S)
     drift[tracked] = s.pair_drift_c, s.pair_drift_c / 3, 1e-4
     return Cdkf(
         CdkfParameters(
@@ -97,7 +87,7 @@ def make_cdkf(cell: CellModel, train: list[Run], settings: CdkfSettings) -> Cdkf
             noise_v=s.noise_v,
             load_scale=s.load_scale,
             surprise_gain=s.surprise_gain,
-            charge_seen_c=float(np.quantile(drives[:, MEDIUM_DRIVE], 0.99).clip(0.0)),
+            charge_seen_c=float(np.quantile(regressors[:, MEDIUM_PAIR], 0.99).clip(0.0)),
             novelty_scale=s.novelty_scale,
             unseen_span_c=s.unseen_span_c,
             search_widening=s.search_widening,

@@ -4,7 +4,7 @@ from scipy.optimize import nnls
 
 from socml.cell.identify import gather, identify, solve_bounded
 from socml.cell.misfit import SOCS, voltage_error
-from socml.cell.model import DRIVES, HYSTERESIS, OCV, OHMIC, PAIR, SLOW_ERROR, load_cell, save_cell
+from socml.cell.model import HYSTERESIS, OCV, OHMIC, PAIR, REGRESSORS, SLOW_ERROR, load_cell, save_cell
 from socml.cell.simulate import simulate_voltage
 from socml.compute.hashing import value_hash
 from socml.data.dataset.runs import Dataset
@@ -42,7 +42,7 @@ def test_a_small_lab_still_gets_a_cell_model(known_data, unwanted):
 
 def test_the_papers_circuit_has_constants_and_one_pair(known_data):
     cell = identify(gather(known_data), IdentifySettings(tables=False, rc_pairs=1, tau4_s=40))
-    assert np.ptp(cell.table[:, :, HYSTERESIS:DRIVES], axis=1).max() == 0
+    assert np.ptp(cell.table[:, :, HYSTERESIS:REGRESSORS], axis=1).max() == 0
     assert not cell.table[:, :, PAIR : PAIR + 3].any()
     assert cell.table[:, :, PAIR + 3].all()
 

@@ -3,7 +3,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from socml.cell.model import IDLE_C, OCV
-from socml.estimators.cdkf.state import BIAS, MEAN, SIZE
+from socml.estimators.cdkf.state import state_layout
 from socml.params.filters import CdkfSettings
 from socml.training.cdkf import make_cdkf
 
@@ -20,7 +20,7 @@ def test_on_a_linear_cell_it_is_the_exact_kalman_filter(true_cell, known_data, m
     cdkf = make_cdkf(cell, known_data.select("train"), CdkfSettings(**oracles.STEADY_NOISE))
     p, row, run = cdkf.parameters, table[0, 0], make_run(profile(5, 0.3), first=0.7, cell=cell)
     state = cdkf.run(run.samples[:1], cdkf.start(0.68, 0.02)).state
-    exact, fast = KalmanFilter(SIZE, 1), np.zeros(2)
+    exact, fast = KalmanFilter(oracles.SIZE, 1), np.zeros(2)
     exact.x, exact.P = oracles.moments(state)
     exact.H = np.array([[0.8, -row[2:8].sum(), 0, row[6], row[7], row[1], p.offset_scale * row[8]]])
     exact.R = np.array([[(p.noise_scale * row[9]) ** 2 + p.noise_v**2]])
@@ -35,7 +35,9 @@ def test_on_a_linear_cell_it_is_the_exact_kalman_filter(true_cell, known_data, m
         transition = np.diag([1, 1, 1, 1 - gains[2], 1 - gains[3], 1 - swing, kept])
         transition[0, 1:3] = -1 / 3600, rate / 3600
         pushed = np.array([rate / 3600, 0, 0, gains[2] * rate, gains[3] * rate, swing * np.sign(rate), 0])
-        exact.predict(pushed, np.eye(SIZE), transition, np.diag(np.r_[p.drift[:-1] ** 2, 1 - kept**2]))
+        exact.predict(
+            pushed, np.eye(oracles.SIZE), transition, np.diag(np.r_[p.drift[:-1] ** 2, 1 - kept**2])
+        )
         exact.update(voltage_v - 3.3 - row[2:6] @ [rate, kinetic, *fast])
     mean, covariance = oracles.moments(cdkf.run(run.samples[1:], state).state)
     assert mean == pytest.approx(exact.x, abs=1e-9)
@@ -69,7 +71,7 @@ def test_a_blind_start_converges_inside_a_shrinking_band(cdkf, make_run, profile
 def test_it_learns_the_sensors_bias(cdkf, make_run, profile, bias_c):
     run = make_run(np.r_[profile(3, 0.6), np.zeros(7200)])
     trace = cdkf.run(run.samples + np.array([2 * bias_c, 0, 0]), cdkf.start(1.0, 0.005))
-    assert trace.state[MEAN + BIAS] == pytest.approx(bias_c, abs=0.005)
+    assert trace.state[state_layout().bias] == pytest.approx(bias_c, abs=0.005)
     assert np.abs(trace.soc - run.soc).max() < 0.015
 
 

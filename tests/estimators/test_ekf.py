@@ -13,7 +13,7 @@ from socml.evaluation.scenarios import make_cases
 from socml.params.filters import AekfSettings, DffAekfSettings, EkfFnnSettings, EkfSettings, TffAekfSettings
 from socml.training.ekf import fusion as ekf_fnn
 from socml.training.ekf.filter import fit, make_filter
-from socml.training.ekf.thevenin import SOCS, fit_circuit
+from socml.training.ekf.thevenin import SOCS, fit_thevenin
 from socml.training.method import Context
 
 FAMILY = [EkfSettings, AekfSettings, DffAekfSettings, TffAekfSettings]
@@ -21,7 +21,7 @@ ONE_PAIR = ((0.03, 25.0),)
 
 
 def untuned(cell, settings):
-    circuit = fit_circuit(cell.ocv_model(), cell.dataset(), len(cell.pairs))
+    circuit = fit_thevenin(cell.ocv_model(), cell.dataset(), len(cell.pairs))
     return make_filter(circuit, cell.facts, settings.model_dump())
 
 
@@ -31,7 +31,7 @@ def own_cell(thevenin, kind):
 
 def test_the_fit_recovers_two_pairs_at_each_temperature(thevenin):
     cell = thevenin()
-    circuit = fit_circuit(cell.ocv_model(), cell.dataset((0.0, 25.0)), pairs=2)
+    circuit = fit_thevenin(cell.ocv_model(), cell.dataset((0.0, 25.0)), pairs=2)
     assert np.allclose(-1 / np.log(circuit.decays), [12.0, 200.0])
     for table, temperature_c in zip(circuit.table, (0.0, 25.0), strict=True):
         ohms = np.array([0.05, 0.02, 0.03] * 2) * cell.colder(temperature_c)
@@ -42,7 +42,7 @@ def test_the_fit_recovers_two_pairs_at_each_temperature(thevenin):
 @pytest.mark.parametrize("ocv_error_v", [0.0, 0.03])
 def test_least_squares_recovers_a_cell_that_the_table_has_wrong(thevenin, ocv_error_v):
     cell = thevenin(series_ohm=0.08, pairs=((0.04, 15.0),))
-    run, state = cell.run(0).cut(0, 400), np.zeros(ekf_rls.SIZE)
+    run, state = cell.run(0).cut(0, 400), np.zeros(ekf_rls.RLS.end)
     for k, (current, voltage, _) in enumerate(run.samples):
         row = np.array([cell.ocv(run.soc[k]) + ocv_error_v, 1.0, 0.05, 0.02])
         drop = voltage - row[OCV] - row[SERIES] * current
@@ -70,7 +70,7 @@ def test_on_a_linear_cell_it_is_the_kalman_filter(thevenin):
     state = estimator.step(estimator.start(0.6, 0.1), samples[0])[1]
 
     oracle, decays = KalmanFilter(3, 1, 1), p.circuit.decays[0]
-    oracle.x = state[[ekf.SOC, ekf.POLARISATION, ekf.POLARISATION + 1]][:, None]
+    oracle.x = state[[ekf.SOC, ekf.STATE.polarisation, ekf.STATE.polarisation + 1]][:, None]
     oracle.P = np.array([[state[ekf.at(i, j, 3)] for j in range(3)] for i in range(3)])
     oracle.F, oracle.H = np.diag([1.0, *decays]), np.array([[0.8, 1.0, 1.0]])
     oracle.B = np.array([[1 / 7200, *((1 - decays) * [0.02, 0.03])]]).T
@@ -92,7 +92,7 @@ def test_the_estimated_noise_follows_a_step_in_the_real_noise(thevenin, kind):
         found = []
         for rows in np.split(stretch, 30):
             state = estimator.run(rows + [0, noise_v, 0] * random.normal(size=(50, 1)), state).state
-            found.append(state[ekf.LEARNED])
+            found.append(state[ekf.STATE.adaptive])
         assert np.sqrt(np.mean(found[10:])) == pytest.approx(noise_v, rel=0.2)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from socml.estimators.base import SIGMA, SOC
 from socml.estimators.coulomb import Coulomb, Counting
-from socml.estimators.ensemble import SETTLED
+from socml.estimators.ensemble import STATE
 from socml.params.ensemble import EnsembleSettings
 from socml.training.ensemble import make_ensemble
 
@@ -61,7 +61,7 @@ def test_members_are_reset_at_a_voltage_limit(make, voltage_v):
 def test_in_a_disagreement_the_less_certain_member_loses_weight(make):
     ensemble = make(disagreement=0.01)
     state = ensemble.run(discharge(1000, 40.0), ensemble.start(0.9, 0.01)).state
-    assert state[SETTLED] == 2
+    assert state[STATE.settled] == 2
     state[ensemble.parameters.offsets[1] + SIGMA] = 0.1
     output, state = ensemble.step(state, [0.0, 3.7, 40.0])
     slow, fast = member_socs(ensemble, state)

@@ -6,7 +6,7 @@ import torch
 
 from socml.estimators.nets.banks import Banks, Scale, choose
 from socml.estimators.nets.bilstm import Bilstm, BilstmParameters
-from socml.estimators.nets.fnn import YOUTH, Fnn, FnnParameters, History
+from socml.estimators.nets.fnn import STATE, Fnn, FnnParameters, History
 from socml.estimators.nets.recurrent import Gated, Recurrent, RecurrentParameters
 from socml.training.nets.bilstm import windows
 from socml.training.nets.descent import random_gates, random_layer
@@ -72,7 +72,7 @@ def test_module_gives_back_the_layers_it_was_built_from(key):
 
 def test_a_young_average_is_the_mean_of_all_samples():
     samples = random_samples(25.0)
-    inputs, scaled = random_net("fnn").run(samples).state[YOUTH:], scaled_inputs(SCALE, samples)
+    inputs, scaled = random_net("fnn").run(samples).state[STATE.startup :], scaled_inputs(SCALE, samples)
     np.testing.assert_allclose(inputs[1:7], scaled[:-4:-1].ravel())
     np.testing.assert_allclose(inputs[-2:] + scaled[-1], scaled.mean(axis=0))
 

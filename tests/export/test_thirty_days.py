@@ -7,7 +7,7 @@ import pytest
 
 from socml.cell.simulate import simulate_voltage
 from socml.estimators.base import Limits
-from socml.estimators.cdkf.state import ROOT, SIZE
+from socml.estimators.cdkf.state import order, state_layout
 from socml.estimators.ensemble import Ensemble
 
 DAY_S, DAYS = 86_400, 30
@@ -63,7 +63,9 @@ def test_float32_neither_drifts_nor_loses_the_covariance(key, month, fitted, lib
     small, (samples, truth) = fitted(key), month
     estimator = enlarged(small.estimator, 100 / small.cell.capacity_ah)
     library = library_of(replace(small, estimator=estimator, cell=replace(small.cell, capacity_ah=100.0)))
-    root = {"cdkf": ROOT, "ensemble": ROOT + getattr(estimator.parameters, "offsets", [0])[0]}.get(key)
+    at = state_layout()
+    size = order(at)
+    root = {"cdkf": at.root, "ensemble": at.root + getattr(estimator.parameters, "offsets", [0])[0]}.get(key)
 
     single, double, gaps = library.start(0.95, 0.01), estimator.start(0.95, 0.01), []
     for day in np.split(samples, DAYS):
@@ -73,9 +75,9 @@ def test_float32_neither_drifts_nor_loses_the_covariance(key, month, fitted, lib
         assert not (found["flags"] & 4).any()
         np.testing.assert_allclose(found["soc_sigma"], sigma, rtol=0.02)
         if root is not None:
-            factors = np.zeros((2, SIZE, SIZE))
+            factors = np.zeros((2, size, size))
             for factor, state in zip(factors, (single, double), strict=True):
-                factor[np.tril_indices(SIZE)] = state[root:][: SIZE * (SIZE + 1) // 2]
+                factor[np.tril_indices(size)] = state[root:][: size * (size + 1) // 2]
             # In the float64 factor's own coordinates, the float32 covariance is the identity.
             np.testing.assert_allclose(np.linalg.svd(np.linalg.solve(*factors[::-1]))[1], 1.0, atol=0.02)
     print(f"{key}: largest gap by day: {np.array2string(np.array(gaps), precision=1)}")

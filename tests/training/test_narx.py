@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from socml.cell.simulate import simulate_drives
+from socml.cell.simulate import simulate_regressors
 from socml.errors import SocmlError
 from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.narx.net import Narx
@@ -44,11 +44,11 @@ def test_the_jacobian_is_autograds(
     shape = {"corrects": corrects, "input_delays": input_delays, "feedback_delays": feedback_delays}
     net, weights = random_net(true_cell, known_data, units=3, **shape)
     p, run = net.parameters, make_run(profile(2), first=0.5).cut(0, 90)
-    drives = simulate_drives(true_cell, run.samples, 0.5)
+    regressors = simulate_regressors(true_cell, run.samples, 0.5)
 
     def soc(leaf):
         if corrects:
-            return oracles.correcting_narx(p, leaf, run.samples, drives, 0.62, 0.2)
+            return oracles.correcting_narx(p, leaf, run.samples, regressors, 0.62, 0.2)
         return oracles.plain_narx(p, leaf, run.samples, 0.62)
 
     stride = 8 if corrects else 1

@@ -1,6 +1,6 @@
 """Kalman algebra on a covariance's Cholesky factor, which stays positive definite in float32.
 
-A factor is lower triangular, packed row after row into the state from some offset.
+A factor is lower triangular, packed row after row.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ def packed(row: int, column: int) -> int:
 
 
 @kernel
-def triangularise(wide: Array, size: int, state: Array, root: int) -> None:
-    """Store the factor of W W', where `wide` holds the rows of W = [A | diagonal noise] and is used up.
+def triangularise(compound: Array, size: int, root: Array) -> None:
+    """Store the factor of W W', where `compound` holds the rows of W = [A | diagonal noise] and is used up.
 
     Householder reflections clear one row at a time. Row i can be non-zero only in columns i to size + i.
     """
@@ -26,29 +26,29 @@ def triangularise(wide: Array, size: int, state: Array, root: int) -> None:
         pivot = i * width + i
         norm = TINY
         for k in range(size + 1):
-            norm += wide[pivot + k] ** 2
+            norm += compound[pivot + k] ** 2
         norm = np.sqrt(norm)
         # The sign that avoids cancellation; the column is turned back below, to keep the diagonal positive.
-        sign = select(wide[pivot] < 0.0, -1.0, 1.0)
-        wide[pivot] += sign * norm
-        scale = 1.0 / (norm * abs(wide[pivot]))
-        state[root + packed(i, i)] = norm
+        sign = select(compound[pivot] < 0.0, -1.0, 1.0)
+        compound[pivot] += sign * norm
+        scale = 1.0 / (norm * abs(compound[pivot]))
+        root[packed(i, i)] = norm
         for j in range(i + 1, size):
             below = j * width + i
-            along = 0.0
+            projection = 0.0
             for k in range(size + 1):
-                along += wide[below + k] * wide[pivot + k]
-            along *= scale
+                projection += compound[below + k] * compound[pivot + k]
+            projection *= scale
             for k in range(size + 1):
-                wide[below + k] -= along * wide[pivot + k]
-            state[root + packed(j, i)] = -sign * wide[below]
+                compound[below + k] -= projection * compound[pivot + k]
+            root[packed(j, i)] = -sign * compound[below]
 
 
 @kernel
-def absorb(state: Array, root: int, slopes: Array, noise: float, gain: Array) -> None:
+def measurement_update(root: Array, slopes: Array, noise: float, gain: Array) -> None:
     """Shrink the factor by one measurement, and fill in the Kalman gain, which starts as zeros.
 
-    `slopes[j]` is the measurement's change along column j of the factor, `noise` the rest of its variance.
+    `slopes[j]` is the measurement's change along column j of the factor, `noise` its other variance.
     Givens rotations from the last column to the first keep the factor triangular (Carlson 1973).
     """
     size = len(slopes)
@@ -59,8 +59,8 @@ def absorb(state: Array, root: int, slopes: Array, noise: float, gain: Array) ->
         inverse = 1.0 / widened
         cosine, sine = spread * inverse, slopes[j] * inverse
         for i in range(j, size):
-            entry = state[root + packed(i, j)]
-            state[root + packed(i, j)] = cosine * entry - sine * gain[i]
+            entry = root[packed(i, j)]
+            root[packed(i, j)] = cosine * entry - sine * gain[i]
             gain[i] = sine * entry + cosine * gain[i]
         spread = widened
     for i in range(size):

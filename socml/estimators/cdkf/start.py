@@ -4,37 +4,23 @@ import numpy as np
 
 from socml.cell.model import (
     COLUMNS,
-    DRIVES,
     FAST_ERROR,
-    KINETIC,
-    OHMIC,
-    PAIR,
+    FAST_PAIR,
+    HYSTERESIS,
+    MEDIUM_PAIR,
+    REGRESSORS,
     SLOW_ERROR,
+    SLOW_PAIR,
     rested_hysteresis,
     saturated,
+    temperature_axis,
     terminal_voltage,
+    under_load,
 )
 from socml.estimators.base import SIGMA, SOC, UNKNOWN_SOC, is_unknown
-from socml.estimators.cdkf.square_root import packed
-from socml.estimators.cdkf.state import (
-    FAST_PAIRS,
-    HELD,
-    HELD_DRIVE,
-    LOAD,
-    MEAN,
-    MEDIUM,
-    MEDIUM_DRIVE,
-    ROOT,
-    SIZE,
-    SLOW,
-    SLOW_DRIVE,
-    SURPRISE,
-    CdkfParameters,
-)
-from socml.kernel import Array, clamp, kernel, mix, scratch, select
+from socml.estimators.cdkf.state import CdkfParameters, CdkfState, diagonal, order, read_regressors
+from socml.kernel import Array, clamp, kernel, locate, mix, scratch, select
 
-LOADED_C = 0.1
-"""Above about this current the cell is taken to have been in use before the first sample."""
 FLAT_SIGMA = 1.0
 TRUSTED_SIGMA = 0.03
 """A guess much surer than this needs no search."""
@@ -43,38 +29,38 @@ TRUSTED_SIGMA = 0.03
 @kernel
 def search(
     p: CdkfParameters,
+    at: CdkfState,
     fresh: Array,
-    drives: Array,
+    regressors: Array,
     rested: float,
     voltage_v: float,
-    cold: int,
-    warm: int,
-    share: float,
+    temperature_c: float,
 ) -> tuple[float, float]:
     """The mean and variance of the SOC given one voltage, with each segment of the table as a hypothesis.
 
     Sigma points cannot describe a wide guess on a curve that is flat in the middle and steep at the ends.
     """
     socs, row = p.cell.socs, scratch(COLUMNS)
+    cold, warm, share = locate(p.cell.warmths, temperature_axis(temperature_c))
     mass, first, second, below = 1e-30, 0.0, 0.0, 0.0
     for k in range(1, len(socs) - 1):
         for n in range(COLUMNS):
             row[n] = mix(p.cell.table[cold, k, n], p.cell.table[warm, k, n], share)
-        above = terminal_voltage(row, drives) + row[HELD_DRIVE] * rested * rested_hysteresis(socs[k])
+        above = terminal_voltage(row, regressors) + row[HYSTERESIS] * rested * rested_hysteresis(socs[k])
         if k > 1:
             variance = (
                 4.0 * (row[SLOW_ERROR] ** 2 + row[FAST_ERROR] ** 2)
-                + (row[HELD_DRIVE] * fresh[ROOT + packed(HELD, HELD)]) ** 2
-                + ((row[PAIR + 1] + row[MEDIUM_DRIVE]) * fresh[ROOT + packed(MEDIUM, MEDIUM)]) ** 2
-                + (row[SLOW_DRIVE] * fresh[ROOT + packed(SLOW, SLOW)]) ** 2
+                + (row[HYSTERESIS] * fresh[diagonal(at, at.hysteresis)]) ** 2
+                + ((row[FAST_PAIR] + row[MEDIUM_PAIR]) * fresh[diagonal(at, at.medium_pair)]) ** 2
+                + (row[SLOW_PAIR] * fresh[diagonal(at, at.slow_pair)]) ** 2
             )
             rise, length = above - below, socs[k] - socs[k - 1]
             # Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform.
             total = variance + rise * rise * (1.0 / 12.0)
-            miss = voltage_v - 0.5 * (above + below)
-            soc = socs[k - 1] + length * clamp(0.5 + miss * rise * (1.0 / 12.0) / total, 0.0, 1.0)
+            innovation = voltage_v - 0.5 * (above + below)
+            soc = socs[k - 1] + length * clamp(0.5 + innovation * rise * (1.0 / 12.0) / total, 0.0, 1.0)
             # Heavy tails, so that some segment has weight however wrong the voltage or the guess.
-            likelihood = 1.0 / (1.0 + miss * miss / (7.0 * total)) ** 4
+            likelihood = 1.0 / (1.0 + innovation * innovation / (7.0 * total)) ** 4
             prior = 1.0 / (1.0 + ((soc - fresh[SOC]) / fresh[SIGMA]) ** 2 * (1.0 / 3.0)) ** 2
             weight = length * likelihood * prior / np.sqrt(total)
             mass += weight
@@ -88,45 +74,41 @@ def search(
 @kernel
 def start(
     p: CdkfParameters,
+    at: CdkfState,
     state: Array,
     fresh: Array,
     rate_c: float,
     voltage_v: float,
-    cold: int,
-    warm: int,
-    share: float,
+    temperature_c: float,
 ) -> None:
     """Fill `fresh`, which is all zero, with the state to correct by the first sample."""
     unknown = is_unknown(state)
     fresh[SOC] = select(unknown, UNKNOWN_SOC, state[SOC])
     fresh[SIGMA] = select(unknown, FLAT_SIGMA, np.maximum(state[SIGMA], 1e-4))
 
-    loaded = rate_c**2 / (rate_c**2 + LOADED_C**2)
+    loaded = under_load(rate_c)
     discharging = select(rate_c < 0.0, loaded, 0.0)
-    for n in range(1, SIZE):
-        fresh[MEAN + n] = discharging * p.loaded_mean[n]
+    for n in range(1, order(at)):
+        fresh[at.carry + n] = discharging * p.loaded_mean[n]
         # A charging current is a charger's or a brake's, so the history may lie on either side.
         spread = p.loaded_sigma[n] + (loaded - discharging) * abs(p.loaded_mean[n])
-        fresh[ROOT + packed(n, n)] = mix(p.rested_sigma[n], spread, loaded)
-    fresh[FAST_PAIRS] = loaded * saturated(p.cell, rate_c)
-    fresh[FAST_PAIRS + 1] = mix(fresh[MEAN + MEDIUM], rate_c, 0.5 * loaded)
-    fresh[LOAD] = abs(rate_c)
-    fresh[SURPRISE] = select(p.surprise_gain > 0.0, 30.0 * loaded, 0.0)
+        fresh[diagonal(at, at.carry + n)] = mix(p.rested_sigma[n], spread, loaded)
+    fresh[at.fastest_pair] = loaded * saturated(p.cell, rate_c)
+    fresh[at.fast_pair] = mix(fresh[at.medium_pair], rate_c, 0.5 * loaded)
+    fresh[at.load] = abs(rate_c)
+    fresh[at.nis] = select(p.surprise_gain > 0.0, 30.0 * loaded, 0.0)
 
-    drives = scratch(DRIVES)
-    drives[OHMIC], drives[KINETIC] = rate_c, saturated(p.cell, rate_c)
-    drives[PAIR], drives[PAIR + 1] = fresh[FAST_PAIRS], fresh[FAST_PAIRS + 1]
-    drives[MEDIUM_DRIVE], drives[SLOW_DRIVE] = fresh[MEAN + MEDIUM], fresh[MEAN + SLOW]
-    drives[HELD_DRIVE] = fresh[MEAN + HELD]
-    soc, variance = search(p, fresh, drives, 1.0 - loaded, voltage_v, cold, warm, share)
+    regressors = scratch(REGRESSORS)
+    read_regressors(p.cell, at, fresh, rate_c, regressors)
+    soc, variance = search(p, at, fresh, regressors, 1.0 - loaded, voltage_v, temperature_c)
 
-    doubt = fresh[SIGMA] ** 4 / (fresh[SIGMA] ** 4 + TRUSTED_SIGMA**4)
+    vagueness = fresh[SIGMA] ** 4 / (fresh[SIGMA] ** 4 + TRUSTED_SIGMA**4)
     if p.search_widening > 0.0:
         found = np.minimum(p.search_widening * np.sqrt(variance), 0.3)
-        fresh[SOC] = mix(fresh[SOC], soc, doubt)
-        fresh[SIGMA] = mix(fresh[SIGMA], np.minimum(found, fresh[SIGMA]), doubt)
+        fresh[SOC] = mix(fresh[SOC], soc, vagueness)
+        fresh[SIGMA] = mix(fresh[SIGMA], np.minimum(found, fresh[SIGMA]), vagueness)
     else:
         fresh[SOC] = select(unknown, soc, fresh[SOC])
         fresh[SIGMA] = np.minimum(fresh[SIGMA], 0.3)
-    fresh[ROOT] = fresh[SIGMA]
-    fresh[MEAN + HELD] += (1.0 - loaded) * rested_hysteresis(fresh[SOC])
+    fresh[at.root] = fresh[SIGMA]
+    fresh[at.hysteresis] += (1.0 - loaded) * rested_hysteresis(fresh[SOC])

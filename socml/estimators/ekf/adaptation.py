@@ -4,11 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from socml.estimators.layout import layout
 from socml.kernel import Array, kernel, mix
 
 FIXED, WINDOW, FORGETTING = range(3)
 SENSITIVITY = 0.9
 """The paper's h."""
+
+
+@layout
+class NoiseState(NamedTuple):
+    voltage_variance: int = 1
+    process_covariance: int = 0
+    window: int = 0
+    """The latest squared innovations."""
+    end: int = 0
+
+
+NOISE = NoiseState()
 
 
 class Adaptation(NamedTuple):
@@ -35,23 +48,27 @@ def window_mean(window: Array, newest: float) -> float:
 def adapt(
     p: Adaptation, noise: Array, gain: Array, innovation_v: float, residual_v: float, spread_v2: float
 ) -> None:
-    """`noise` holds the measurement variance, the process covariance and the window, in that order.
+    """Update `noise`, a `NoiseState`.
 
     `spread_v2` is the variance of the predicted voltage that comes from the state's own uncertainty.
     """
     size = len(gain)
+    at = NoiseState(process_covariance=size * size, window=p.window)
     if p.method == WINDOW:
-        power = window_mean(noise[1 + size * size : 1 + size * size + p.window], innovation_v * innovation_v)
-        noise[0] = np.maximum(power - spread_v2, 0.0)
+        power = window_mean(noise[at.window : at.end], innovation_v * innovation_v)
+        noise[at.voltage_variance] = np.maximum(power - spread_v2, 0.0)
         kept = 0.0
     else:
         power = innovation_v * innovation_v
-        noise[0] = mix(residual_v * residual_v + spread_v2, noise[0], p.voltage_forgetting)
+        noise[at.voltage_variance] = mix(
+            residual_v * residual_v + spread_v2, noise[at.voltage_variance], p.voltage_forgetting
+        )
         kept = p.process_forgetting
     for i in range(size):
         weighted = (1.0 - kept) * power * gain[i]
         for j in range(i, size):
-            noise[1 + i * size + j] = kept * noise[1 + i * size + j] + weighted * gain[j]
+            entry = at.process_covariance + i * size + j
+            noise[entry] = kept * noise[entry] + weighted * gain[j]
 
 
 @kernel

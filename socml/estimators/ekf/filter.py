@@ -20,20 +20,29 @@ from socml.estimators.base import (
     reported_sigma,
 )
 from socml.estimators.coulomb import Counting, counted
-from socml.estimators.ekf import rls as ekf_rls
-from socml.estimators.ekf.adaptation import FIXED, Adaptation, adapt, third_factor
-from socml.estimators.ekf.rls import LAST_DROP, Identification, identify
-from socml.estimators.ekf.thevenin import OCV, PAIRS, SERIES, SLOPE, Circuit, decay, look_up, soc_at_rest
+from socml.estimators.ekf.adaptation import FIXED, NOISE, Adaptation, NoiseState, adapt, third_factor
+from socml.estimators.ekf.rls import RLS, Identification, identify
+from socml.estimators.ekf.thevenin import OCV, PAIRS, SERIES, SLOPE, Thevenin, decay, look_up, soc_at_rest
+from socml.estimators.layout import layout
 from socml.kernel import Array, accumulate, clamp, kernel, mix, possibly, scratch, select
 
 MOST_STATES = 3
-CARRY = HEADER
-POLARISATION = CARRY + 1
-COVARIANCE = POLARISATION + MOST_STATES - 1
-"""Row by row; only the upper triangle is kept."""
-LEARNED = COVARIANCE + MOST_STATES**2
-"""From here on: the state of the online identification, or else the estimated noise."""
 
+
+@layout
+class EkfState(NamedTuple):
+    header: int = HEADER
+    carry: int = 1
+    polarisation: int = MOST_STATES - 1
+    """The voltage of each RC pair."""
+    covariance: int = MOST_STATES**2
+    """Row by row; only the upper triangle is kept."""
+    adaptive: int = 0
+    """An `RlsState` for the online identification, or else a `NoiseState`."""
+    end: int = 0
+
+
+STATE = EkfState()
 LOWEST_SOC, HIGHEST_SOC = -0.05, 1.05
 LOOSE_SIGMA = 0.05
 """A guess vaguer than this says less than the first voltage."""
@@ -42,7 +51,7 @@ WIDEST_POLARISATION_V = 0.1
 
 class EkfParameters(NamedTuple):
     counting: Counting
-    circuit: Circuit
+    circuit: Thevenin
     soc_noise: float
     polarisation_noise_v: float
     voltage_noise_v: float
@@ -54,7 +63,7 @@ class EkfParameters(NamedTuple):
 
 @kernel
 def at(i: int, j: int, size: int) -> int:
-    return COVARIANCE + min(i, j) * size + max(i, j)
+    return STATE.covariance + min(i, j) * size + max(i, j)
 
 
 @kernel
@@ -68,7 +77,7 @@ def begin(p: EkfParameters, state: Array, current_a: float, voltage_v: float, te
     sigma = select(unknown, UNKNOWN_SIGMA, state[SIGMA])
     # A cell met under load has probably been under load for a while.
     past_a = clamp(current_a, -0.5 * p.circuit.typical_current_a, 0.5 * p.circuit.typical_current_a)
-    doubt_a = abs(past_a) + 0.05 * p.circuit.typical_current_a
+    sigma_a = abs(past_a) + 0.05 * p.circuit.typical_current_a
     row, anchor = scratch(PAIRS + MOST_STATES - 1), guess
     for _ in range(2):
         look_up(p.circuit, anchor, temperature_c, current_a, row)
@@ -78,11 +87,11 @@ def begin(p: EkfParameters, state: Array, current_a: float, voltage_v: float, te
         seen = soc_at_rest(p.circuit, rest_v, temperature_c)
         anchor = mix(guess, seen, 1.0 / (1.0 + (LOOSE_SIGMA / sigma) ** 4))
     state[SOC] = guess
-    state[COVARIANCE] = select(first, sigma * sigma, state[COVARIANCE])
+    state[STATE.covariance] = select(first, sigma * sigma, state[STATE.covariance])
     for n in range(1, size):
         ohm = row[PAIRS + n - 1]
-        state[POLARISATION + n - 1] = select(first, ohm * past_a, state[POLARISATION + n - 1])
-        state[at(n, n, size)] = select(first, (ohm * doubt_a) ** 2, state[at(n, n, size)])
+        state[STATE.polarisation + n - 1] = select(first, ohm * past_a, state[STATE.polarisation + n - 1])
+        state[at(n, n, size)] = select(first, (ohm * sigma_a) ** 2, state[at(n, n, size)])
     return select(first, anchor, guess)
 
 
@@ -91,14 +100,14 @@ def predict(p: EkfParameters, state: Array, row: Array, decays: Array, current_a
     """The pairs' voltages and the covariance. `decays` is the diagonal of the transition matrix."""
     size = len(decays)
     for n in range(1, size):
-        state[POLARISATION + n - 1] = mix(
-            row[PAIRS + n - 1] * current_a, state[POLARISATION + n - 1], decays[n]
+        state[STATE.polarisation + n - 1] = mix(
+            row[PAIRS + n - 1] * current_a, state[STATE.polarisation + n - 1], decays[n]
         )
     for i in range(size):
         for j in range(i, size):
             state[at(i, j, size)] *= decays[i] * decays[j]
             if p.adaptation.method != FIXED:
-                state[at(i, j, size)] += state[LEARNED + 1 + i * size + j]
+                state[at(i, j, size)] += state[STATE.adaptive + NOISE.process_covariance + i * size + j]
         state[at(i, i, size)] += (p.soc_noise if i == 0 else p.polarisation_noise_v) ** 2
 
 
@@ -131,17 +140,17 @@ def correct(state: Array, slope: float, innovation_v: float, noise_v2: float, ga
         for j in range(i, size):
             state[at(i, j, size)] = updated[i * size + j]
 
-    accumulate(state, SOC, CARRY, gain[0] * innovation_v)
+    accumulate(state, SOC, STATE.carry, gain[0] * innovation_v)
     state[SOC] = clamp(state[SOC], LOWEST_SOC, HIGHEST_SOC)
     for n in range(1, size):
-        state[POLARISATION + n - 1] += gain[n] * innovation_v
+        state[STATE.polarisation + n - 1] += gain[n] * innovation_v
     return spread_v2
 
 
 @kernel
 def inflate(state: Array, size: int, factor: float) -> None:
     """Divide the covariance by `factor`, ever less as it nears that of knowing nothing."""
-    used = state[COVARIANCE] / UNKNOWN_SIGMA**2
+    used = state[STATE.covariance] / UNKNOWN_SIGMA**2
     for n in range(1, size):
         used += state[at(n, n, size)] / WIDEST_POLARISATION_V**2
     growth = 1.0 / mix(factor, 1.0, np.minimum(used, 1.0))
@@ -156,7 +165,7 @@ def step(
 ) -> tuple[float, float]:
     first, size = is_first(state), p.circuit.decays.shape[1] + 1
     row, decays, gain = scratch(PAIRS + MOST_STATES - 1), scratch(size), scratch(size)
-    accumulate(state, SOC, CARRY, select(first, 0.0, counted(p.counting, current_a)))
+    accumulate(state, SOC, STATE.carry, select(first, 0.0, counted(p.counting, current_a)))
     anchor = state[SOC]
     if possibly(first):
         anchor = begin(p, state, current_a, voltage_v, temperature_c)
@@ -168,7 +177,7 @@ def step(
     if p.online:
         decays[1] = identify(
             p.identification,
-            state[LEARNED : LEARNED + ekf_rls.SIZE],
+            state[STATE.adaptive : STATE.adaptive + RLS.end],
             row,
             decays[1],
             voltage_v - row[OCV] - row[SERIES] * current_a,
@@ -182,23 +191,23 @@ def step(
 
     innovation_v = voltage_v - row[OCV] - row[SLOPE] * (state[SOC] - anchor) - row[SERIES] * current_a
     for n in range(size - 1):
-        innovation_v -= state[POLARISATION + n]
+        innovation_v -= state[STATE.polarisation + n]
     noise_v2 = p.voltage_noise_v**2
     if p.adaptation.method != FIXED:
-        noise_v2 += state[LEARNED]
+        noise_v2 += state[STATE.adaptive + NOISE.voltage_variance]
     spread_v2 = correct(state, row[SLOPE], innovation_v, noise_v2, gain)
 
     if p.online:
         # A correction moves the OCV between two samples; the identification must not see that as dynamics.
-        state[LEARNED + LAST_DROP] -= row[SLOPE] * (state[SOC] - anchor)
+        state[STATE.adaptive + RLS.last_drop] -= row[SLOPE] * (state[SOC] - anchor)
     if p.adaptation.method != FIXED:
         # The first innovation measures the guess, not the noise.
         innovation_v, spread_v2 = select(first, 0.0, innovation_v), select(first, 0.0, spread_v2)
         residual_v = innovation_v * noise_v2 / (spread_v2 + noise_v2)
-        adapt(p.adaptation, state[LEARNED : len(state)], gain, innovation_v, residual_v, spread_v2)
+        adapt(p.adaptation, state[STATE.adaptive : len(state)], gain, innovation_v, residual_v, spread_v2)
         if p.adaptation.least_forgetting < 1.0:
             inflate(state, size, third_factor(p.adaptation, residual_v))
-    state[SIGMA] = reported_sigma(p.band, state[COVARIANCE])
+    state[SIGMA] = reported_sigma(p.band, state[STATE.covariance])
     return state[SOC], state[SIGMA]
 
 
@@ -210,6 +219,5 @@ class Ekf(Estimator):
     @property
     def state_size(self) -> int:
         p = self.parameters
-        if p.online:
-            return LEARNED + ekf_rls.SIZE
-        return LEARNED + (0 if p.adaptation.method == FIXED else 1 + MOST_STATES**2 + p.adaptation.window)
+        noise = NoiseState(process_covariance=MOST_STATES**2, window=p.adaptation.window).end
+        return EkfState(adaptive=RLS.end if p.online else noise * (p.adaptation.method != FIXED)).end

@@ -6,17 +6,34 @@ uncertainty bounds the net, and the counted charge carries the fused SOC from on
 
 from typing import NamedTuple
 
-from socml.estimators.base import HEADER, SIGMA, SOC, STARTED, Band, Estimator, is_first, reported_sigma
+from socml.estimators.base import (
+    HEADER,
+    SIGMA,
+    SOC,
+    STARTED,
+    Band,
+    Estimator,
+    hand_down_guess,
+    is_first,
+    reported_sigma,
+)
 from socml.estimators.coulomb import counted
 from socml.estimators.ekf import filter as ekf
-from socml.estimators.ekf import rls as ekf_rls
+from socml.estimators.ekf.rls import RLS
+from socml.estimators.layout import layout
 from socml.estimators.nets import fnn
-from socml.estimators.nets.fnn import YOUTH
 from socml.kernel import Array, clamp, kernel, mix, select
 
-FILTER = HEADER
-NET = FILTER + ekf.LEARNED + ekf_rls.SIZE
 
+@layout
+class FusionState(NamedTuple):
+    header: int = HEADER
+    filter: int = ekf.EkfState(adaptive=RLS.end).end
+    net: int = 0
+    end: int = 0
+
+
+STATE = FusionState()
 LOW_SOC, FADE = 0.2, 0.05
 """The net has its full share below the first, and none from the second above it."""
 
@@ -39,16 +56,15 @@ def step(
     p: EkfFnnParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
 ) -> tuple[float, float]:
     first = is_first(state)
-    for n in (SOC, SIGMA):
-        state[FILTER + n] = select(first, state[n], state[FILTER + n])
-    lead = select(first, 0.0, state[SOC] - state[FILTER + SOC])
+    hand_down_guess(state, state[STATE.filter :])
+    lead = select(first, 0.0, state[SOC] - state[STATE.filter + SOC])
     carried = state[SOC] + counted(p.filter.counting, current_a)
-    filtered, sigma = ekf.step(p.filter, state[FILTER:NET], current_a, voltage_v, temperature_c)
-    seen, _ = fnn.step(p.net, state[NET:], current_a, voltage_v, temperature_c)
-    state[FILTER + STARTED] = state[NET + STARTED] = 1.0
+    filtered, sigma = ekf.step(p.filter, state[STATE.filter : STATE.net], current_a, voltage_v, temperature_c)
+    seen, _ = fnn.step(p.net, state[STATE.net :], current_a, voltage_v, temperature_c)
+    state[STATE.filter + STARTED] = state[STATE.net + STARTED] = 1.0
 
     # Just after power-on the net's running averages say little, and the EKF may still be converging.
-    low = clamp((LOW_SOC + FADE - filtered) / FADE, 0.0, 1.0) * (1.0 - state[NET + YOUTH])
+    low = clamp((LOW_SOC + FADE - filtered) / FADE, 0.0, 1.0) * (1.0 - state[STATE.net + fnn.STATE.startup])
     bound = p.fusion.bound_sigmas * sigma
     wanted = low * p.fusion.net_share * clamp(seen - filtered, -bound, bound)
     lead = clamp(mix(lead, select(first, 0.0, carried - filtered), low), -bound, bound)
@@ -64,8 +80,8 @@ class EkfFnn(Estimator):
 
     @property
     def state_size(self) -> int:
-        return NET + self.parameters.net.history.state_size
+        return FusionState(net=fnn.state_layout(self.parameters.net.history).end).end
 
     @property
     def feedback(self) -> tuple[int, ...]:
-        return SOC, FILTER + SOC
+        return SOC, STATE.filter + SOC

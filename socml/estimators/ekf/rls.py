@@ -13,14 +13,23 @@ at rest, and loses its symmetry in float32.
 from typing import NamedTuple
 
 from socml.estimators.ekf.thevenin import PAIRS, SERIES
+from socml.estimators.layout import layout
 from socml.kernel import Array, clamp, kernel, scratch
 
 TERMS = 4
-LAST_DROP, LAST_CURRENT, SUMS = range(3)
-"""The state ends with a row for each term: its products with every term, then with the target."""
 WIDTH = TERMS + 1
-SIZE = SUMS + TERMS * WIDTH
 
+
+@layout
+class RlsState(NamedTuple):
+    last_drop: int = 1
+    last_current: int = 1
+    sums: int = TERMS * WIDTH
+    """A row for each term: its products with every term, then with the target."""
+    end: int = 0
+
+
+RLS = RlsState()
 POLARISATION_V = 0.02
 """Scales the lagged voltage to about 1, as the typical current scales the currents."""
 FASTEST, SLOWEST = 0.3, 0.999
@@ -76,13 +85,13 @@ def identify(
     terms, theta = scratch(WIDTH), scratch(TERMS)
     table_gain = (1.0 - table_decay) * row[PAIRS]
     terms[0] = 1.0
-    terms[1] = state[LAST_DROP] / POLARISATION_V
-    terms[2] = (current_a - state[LAST_CURRENT]) / typical_a
+    terms[1] = state[RLS.last_drop] / POLARISATION_V
+    terms[2] = (current_a - state[RLS.last_current]) / typical_a
     terms[3] = current_a / typical_a
-    terms[4] = drop_v - table_decay * state[LAST_DROP] - table_gain * current_a
-    learn(p, state[SUMS:SIZE], terms, weight)
-    solve(p, state[SUMS:SIZE], theta)
-    state[LAST_DROP], state[LAST_CURRENT] = drop_v, current_a
+    terms[4] = drop_v - table_decay * state[RLS.last_drop] - table_gain * current_a
+    learn(p, state[RLS.sums : RLS.end], terms, weight)
+    solve(p, state[RLS.sums : RLS.end], theta)
+    state[RLS.last_drop], state[RLS.last_current] = drop_v, current_a
 
     a = clamp(table_decay + theta[1] / POLARISATION_V, FASTEST, SLOWEST)
     extra_ohm = theta[2] / (typical_a * a)

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from socml.cell.model import warmth
+from socml.cell.model import temperature_axis
 from socml.kernel import Array, clamp, kernel, locate, mix, scratch, select
 
 OCV, SLOPE, SERIES, PAIRS = range(4)
 """A row: volts, volts per unit of SOC, then ohms in series and of each RC pair."""
 
 
-class Circuit(NamedTuple):
+class Thevenin(NamedTuple):
     warmths: Array
     """The trained temperatures, on the cell model's axis."""
     socs: Array
@@ -24,16 +24,16 @@ class Circuit(NamedTuple):
 
 
 @kernel
-def look_up(circuit: Circuit, soc: float, temperature_c: float, current_a: float, row: Array) -> None:
+def look_up(circuit: Thevenin, soc: float, temperature_c: float, current_a: float, row: Array) -> None:
     """Fill `row` for this direction of current. Past the table's ends the OCV keeps its slope."""
-    cold, warm, heat = locate(circuit.warmths, warmth(temperature_c))
+    cold, warm, warm_share = locate(circuit.warmths, temperature_axis(temperature_c))
     low, high, share = locate(circuit.socs, soc)
     columns, resistors = scratch(circuit.table.shape[2]), circuit.decays.shape[1] + 1
     for n in range(len(columns)):
         columns[n] = mix(
             mix(circuit.table[cold, low, n], circuit.table[cold, high, n], share),
             mix(circuit.table[warm, low, n], circuit.table[warm, high, n], share),
-            heat,
+            warm_share,
         )
     beyond = soc - clamp(soc, circuit.socs[0], circuit.socs[len(circuit.socs) - 1])
     row[OCV], row[SLOPE] = columns[OCV] + columns[SLOPE] * beyond, columns[SLOPE]
@@ -42,17 +42,17 @@ def look_up(circuit: Circuit, soc: float, temperature_c: float, current_a: float
 
 
 @kernel
-def decay(circuit: Circuit, pair: int, temperature_c: float) -> float:
-    cold, warm, heat = locate(circuit.warmths, warmth(temperature_c))
-    return mix(circuit.decays[cold, pair], circuit.decays[warm, pair], heat)
+def decay(circuit: Thevenin, pair: int, temperature_c: float) -> float:
+    cold, warm, warm_share = locate(circuit.warmths, temperature_axis(temperature_c))
+    return mix(circuit.decays[cold, pair], circuit.decays[warm, pair], warm_share)
 
 
 @kernel
-def soc_at_rest(circuit: Circuit, voltage_v: float, temperature_c: float) -> float:
-    cold, warm, heat = locate(circuit.warmths, warmth(temperature_c))
+def soc_at_rest(circuit: Thevenin, voltage_v: float, temperature_c: float) -> float:
+    cold, warm, warm_share = locate(circuit.warmths, temperature_axis(temperature_c))
     low, high, share = locate(circuit.rest_voltages_v, voltage_v)
     return mix(
         mix(circuit.rest_socs[cold, low], circuit.rest_socs[cold, high], share),
         mix(circuit.rest_socs[warm, low], circuit.rest_socs[warm, high], share),
-        heat,
+        warm_share,
     )

@@ -16,17 +16,29 @@ from socml.estimators.base import (
     STARTED,
     Band,
     Estimator,
+    hand_down_guess,
     is_first,
     is_unknown,
     reported_sigma,
 )
 from socml.estimators.coulomb import Counting, counted
 from socml.estimators.ekf.adaptation import window_mean
+from socml.estimators.layout import layout
 from socml.estimators.narx import net as narx
 from socml.kernel import Array, accumulate, kernel, mix, select
 
-CARRY, ROOT, PROCESS, WINDOW = range(HEADER, HEADER + 4)
-"""The NARX's own state follows the window."""
+
+@layout
+class CubatureState(NamedTuple):
+    header: int = HEADER
+    carry: int = 1
+    root: int = 1
+    """The SOC's standard deviation."""
+    process_variance: int = 1
+    window: int = 0
+    """The latest squared innovations."""
+    end: int = 0
+    """The NARX's own state follows."""
 
 
 class Cubature(NamedTuple):
@@ -46,24 +58,25 @@ class NarxAwsckfParameters(NamedTuple):
 @kernel
 def smooth(p: Cubature, state: Array, change: float, measured: float, settling: float) -> None:
     """One step of the filter. `settling` is the variance that the NARX has just shed."""
-    accumulate(state, SOC, CARRY, change)
-    root = np.sqrt(state[ROOT] ** 2 + state[PROCESS] + p.soc_noise**2 + settling)
+    at = CubatureState(window=p.window)
+    accumulate(state, SOC, at.carry, change)
+    root = np.sqrt(state[at.root] ** 2 + state[at.process_variance] + p.soc_noise**2 + settling)
     innovation = measured - state[SOC]
-    power = window_mean(state[WINDOW : WINDOW + p.window], innovation * innovation)
+    power = window_mean(state[at.window : at.end], innovation * innovation)
     noise = p.narx_noise**2 + power
     gain = np.exp(p.gain_exponent * np.log(root * root / (root * root + noise)))
-    accumulate(state, SOC, CARRY, gain * innovation)
-    state[ROOT] = np.sqrt(((1.0 - gain) * root) ** 2 + gain * gain * noise)
-    state[PROCESS] = gain * gain * power
+    accumulate(state, SOC, at.carry, gain * innovation)
+    state[at.root] = np.sqrt(((1.0 - gain) * root) ** 2 + gain * gain * noise)
+    state[at.process_variance] = gain * gain * power
 
 
 @kernel
 def step(
     p: NarxAwsckfParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
 ) -> tuple[float, float]:
-    first, own = is_first(state), state[WINDOW + p.filter.window :]
-    for n in (SOC, SIGMA):
-        own[n] = select(first, state[n], own[n])
+    at = CubatureState(window=p.filter.window)
+    first, own = is_first(state), state[at.end :]
+    hand_down_guess(state, own)
     guess, before = own[SOC], select(is_unknown(state), 1.0, own[SIGMA])
     measured, sigma = narx.step(p.narx, own, current_a, voltage_v, temperature_c)
     own[STARTED] = 1.0
@@ -71,7 +84,7 @@ def step(
     # The NARX has already weighed the guess, so the two are not independent: start from the surer of them.
     trust = 1.0 / (1.0 + (before / sigma) ** 4)
     state[SOC] = select(first, mix(measured, guess, trust), state[SOC])
-    state[ROOT] = select(first, mix(sigma, before, trust), state[ROOT])
+    state[at.root] = select(first, mix(sigma, before, trust), state[at.root])
     change = select(first, 0.0, counted(p.counting, current_a))
     smooth(p.filter, state, change, measured, np.maximum(before * before - sigma * sigma, 0.0))
     # Smoothing adds no knowledge of a lasting error, so the band is the NARX's, not the filter's own.
@@ -86,9 +99,12 @@ class NarxAwsckf(Estimator):
 
     @property
     def state_size(self) -> int:
-        return WINDOW + self.parameters.filter.window + narx.Narx(self.parameters.narx).state_size
+        return (
+            CubatureState(window=self.parameters.filter.window).end
+            + narx.Narx(self.parameters.narx).state_size
+        )
 
     @property
     def feedback(self) -> tuple[int, ...]:
-        start = WINDOW + self.parameters.filter.window
+        start = CubatureState(window=self.parameters.filter.window).end
         return SOC, *(start + n for n in narx.Narx(self.parameters.narx).feedback)

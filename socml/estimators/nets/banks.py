@@ -14,7 +14,7 @@ SLOTS = 2
 REACH = 0.4
 """How far towards a neighbour's temperature a net may answer alone."""
 
-YOUTH_S, OLD_S = 200.0, 1e5
+STARTUP_S, MOST_AGE_S = 200.0, 1e5
 
 
 class Scale(NamedTuple):
@@ -39,7 +39,7 @@ class Banks(NamedTuple):
     numbers: Array
     """0 to the count of nets, inclusive: the grid on which `locate` turns a number into an index."""
     sigma: Array
-    """[nets, 2]: the settled error, and the error per unit of doubt."""
+    """[nets, 2]: the settled standard deviation, and its growth with the `uncertainty` of `calibrated`."""
 
     @classmethod
     def of(cls, temperatures_c: Sequence[float], measured_c: Array, sigma: Array) -> Self:
@@ -68,13 +68,14 @@ def choose(p: Banks, temperature_c: float, slot: int) -> tuple[int, float, float
 
 
 @kernel
-def calibrated(p: Banks, bank: int, doubt: float) -> float:
-    settled, passing = p.sigma[bank, 0], p.sigma[bank, 1] * doubt
+def calibrated(p: Banks, bank: int, uncertainty: float) -> float:
+    """`uncertainty` is the start-up weight, or for the NARX-LSTM the NARX's own standard deviation."""
+    settled, passing = p.sigma[bank, 0], p.sigma[bank, 1] * uncertainty
     return np.sqrt(settled * settled + passing * passing)
 
 
 @kernel
-def grow_older(state: Array, age: int) -> float:
-    """Count this sample in `state[age]`, and return the youth: near 1 at power-on, then fading to 0."""
-    state[age] = np.minimum(state[age] + 1.0, OLD_S)
-    return np.exp(state[age] * (-1.0 / YOUTH_S))
+def count_age(state: Array, age: int) -> float:
+    """Count this sample, and return the start-up weight: near 1 at power-on, then fading to 0."""
+    state[age] = np.minimum(state[age] + 1.0, MOST_AGE_S)
+    return np.exp(state[age] * (-1.0 / STARTUP_S))

@@ -3,14 +3,24 @@
 from typing import NamedTuple
 
 from socml.estimators.base import HEADER, SIGMA, SOC, Estimator, is_first
-from socml.estimators.nets.banks import SLOTS, Banks, Scale, calibrated, choose, grow_older, scaled
-from socml.estimators.nets.recurrent import MEANS, average, lstm_cell
+from socml.estimators.layout import layout
+from socml.estimators.nets.banks import SLOTS, Banks, Scale, calibrated, choose, count_age, scaled
+from socml.estimators.nets.recurrent import STRIDE, Stride, average, lstm_cell
 from socml.kernel import Array, dense, kernel, scratch
 
-AGE, NUMBERS = range(HEADER, HEADER + 2)
-OUTPUTS = NUMBERS + SLOTS
-STRIDE = OUTPUTS + SLOTS
-WINDOW = STRIDE + MEANS + 2
+
+@layout
+class BilstmState(NamedTuple):
+    header: int = HEADER
+    age: int = 1
+    numbers: int = SLOTS
+    outputs: int = SLOTS
+    stride: int = Stride(means=2).end
+    window: int = 0
+    end: int = 0
+
+
+STATE = BilstmState()
 WIDTH = 3
 """The window's rows, oldest first: mean current, mean voltage, and 1. Rows from before power-on are 0."""
 
@@ -44,24 +54,28 @@ def _read(weights: Array, bank: int, window: Array, backwards: bool, work: Array
 def step(
     p: BilstmParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
 ) -> tuple[float, float]:
-    units, window = p.forward.shape[1] // 4, state[WINDOW:]
+    units, window = p.forward.shape[1] // 4, state[STATE.window :]
     inputs, work, hidden = scratch(2), scratch(WIDTH + 6 * units), scratch(2 * units)
     inputs[0], inputs[1] = scaled(p.scale, current_a, voltage_v)
-    youth, due = grow_older(state, AGE), average(state[STRIDE:], inputs, p.stride_s, is_first(state))
+    startup, due = (
+        count_age(state, STATE.age),
+        average(state[STATE.stride :], inputs, p.stride_s, is_first(state)),
+    )
     if due:
         for n in range(len(window) - WIDTH):
             window[n] = window[n + WIDTH]
-        window[-3], window[-2], window[-1] = state[STRIDE + MEANS], state[STRIDE + MEANS + 1], 1.0
+        means = STATE.stride + STRIDE.means
+        window[-3], window[-2], window[-1] = state[means], state[means + 1], 1.0
     soc = sigma = 0.0
     for slot in range(SLOTS):
         bank, number, share = choose(p.banks, temperature_c, slot)
-        if share > 0.0 and (due or state[NUMBERS + slot] != number + 1.0):
+        if share > 0.0 and (due or state[STATE.numbers + slot] != number + 1.0):
             _read(p.forward, bank, window, False, work, hidden[:units])
             _read(p.backward, bank, window, True, work, hidden[units:])
-            dense(p.head, bank, hidden, state[OUTPUTS + slot :])
-        state[NUMBERS + slot] = number + 1.0 if share > 0.0 else 0.0
-        soc += share * state[OUTPUTS + slot]
-        sigma += share * calibrated(p.banks, bank, youth)
+            dense(p.head, bank, hidden, state[STATE.outputs + slot :])
+        state[STATE.numbers + slot] = number + 1.0 if share > 0.0 else 0.0
+        soc += share * state[STATE.outputs + slot]
+        sigma += share * calibrated(p.banks, bank, startup)
     state[SOC], state[SIGMA] = soc, sigma
     return soc, sigma
 
@@ -74,4 +88,4 @@ class Bilstm(Estimator):
 
     @property
     def state_size(self) -> int:
-        return WINDOW + WIDTH * self.parameters.window
+        return BilstmState(window=WIDTH * self.parameters.window).end

@@ -6,7 +6,7 @@ import numpy as np
 
 from socml.estimators.base import SIGMA, SOC, Estimator
 from socml.estimators.nets.banks import SLOTS, Banks, calibrated, choose
-from socml.estimators.nets.fnn import YOUTH, History, remember
+from socml.estimators.nets.fnn import STATE, History, state_layout, update_history
 from socml.kernel import Array, dense, kernel, scratch
 
 
@@ -36,15 +36,15 @@ def _predict(p: LssvmParameters, bank: int, point: Array) -> float:
 def step(
     p: LssvmParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
 ) -> tuple[float, float]:
-    remember(p.history, state, current_a, voltage_v)
+    update_history(p.history, state, current_a, voltage_v)
     point = scratch(p.vectors.shape[2])
     soc = sigma = 0.0
     for slot in range(SLOTS):
         bank, _, share = choose(p.banks, temperature_c, slot)
         if share > 0.0:
-            dense(p.whitening, bank, state[YOUTH:], point)
+            dense(p.whitening, bank, state[STATE.startup :], point)
             soc += share * _predict(p, bank, point)
-            sigma += share * calibrated(p.banks, bank, state[YOUTH])
+            sigma += share * calibrated(p.banks, bank, state[STATE.startup])
     state[SOC], state[SIGMA] = soc, sigma
     return soc, sigma
 
@@ -57,4 +57,4 @@ class Lssvm(Estimator):
 
     @property
     def state_size(self) -> int:
-        return self.parameters.history.state_size
+        return state_layout(self.parameters.history).end

@@ -8,14 +8,40 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socml.estimators.base import HEADER, SIGMA, SOC, Estimator, is_first
-from socml.estimators.nets.banks import SLOTS, Banks, Scale, calibrated, choose, grow_older, scaled
+from socml.estimators.layout import layout
+from socml.estimators.nets.banks import SLOTS, Banks, Scale, calibrated, choose, count_age, scaled
 from socml.kernel import Array, dense, kernel, possibly, scratch, select, squash
 
-COUNT, MEANS = range(2)
-"""The memory: the seconds since the last step, each input's mean over them, and then the slots."""
 
-NUMBER, HIDDEN = range(2)
-"""A slot: one more than the number of its net (0 is none yet), the hidden state, and the cell state."""
+@layout
+class Stride(NamedTuple):
+    seconds: int = 1
+    """The seconds since the net's last step."""
+    means: int = 0
+    """Of each input over them."""
+    end: int = 0
+
+
+@layout
+class Slot(NamedTuple):
+    number: int = 1
+    """One more than the number of its net; 0 is none yet."""
+    hidden: int = 0
+    cell: int = 0
+    end: int = 0
+
+
+@layout
+class RecurrentState(NamedTuple):
+    header: int = HEADER
+    age: int = 0
+    """The seconds since power-on, in an estimator that counts them."""
+    stride: int = 0
+    slots: int = 0
+    end: int = 0
+
+
+STRIDE = Stride()
 
 
 class Gated(NamedTuple):
@@ -28,20 +54,26 @@ class Gated(NamedTuple):
     head: Array
     """[nets, 1, units + 1]"""
 
-    @property
-    def memory_size(self) -> int:
-        units = self.head.shape[2] - 1
-        return MEANS + self.gates.shape[2] - units - 1 + SLOTS * (HIDDEN + 2 * units)
+
+@kernel
+def slot_layout(p: Gated) -> Slot:
+    return Slot(hidden=p.head.shape[2] - 1, cell=p.head.shape[2] - 1)
+
+
+@kernel
+def state_layout(p: Gated, age: int) -> RecurrentState:
+    inputs = p.gates.shape[2] - p.head.shape[2]
+    return RecurrentState(age=age, stride=Stride(means=inputs).end, slots=SLOTS * slot_layout(p).end)
 
 
 @kernel
 def average(memory: Array, inputs: Array, stride_s: int, first: Any) -> Any:
     """Take this second's inputs into the means. True when a stride ends, and on the first sample."""
-    count = memory[COUNT] + 1.0
+    count = memory[STRIDE.seconds] + 1.0
     for n in range(len(inputs)):
-        memory[MEANS + n] += (inputs[n] - memory[MEANS + n]) / count
+        memory[STRIDE.means + n] += (inputs[n] - memory[STRIDE.means + n]) / count
     due = first | (count > stride_s - 0.5)
-    memory[COUNT] = select(due, 0.0, count)
+    memory[STRIDE.seconds] = select(due, 0.0, count)
     return due
 
 
@@ -54,8 +86,8 @@ def lstm_cell(gates: Array, cell: Array, hidden: Array) -> None:
         gates[n] *= 0.5
     squash(gates)
     for n in range(units):
-        admit, keep = 0.5 + 0.5 * gates[n], 0.5 + 0.5 * gates[units + n]
-        cell[n] = keep * cell[n] + admit * gates[3 * units + n]
+        input_gate, forget_gate = 0.5 + 0.5 * gates[n], 0.5 + 0.5 * gates[units + n]
+        cell[n] = forget_gate * cell[n] + input_gate * gates[3 * units + n]
         hidden[n] = cell[n]
     squash(hidden)
     for n in range(units):
@@ -66,47 +98,51 @@ def lstm_cell(gates: Array, cell: Array, hidden: Array) -> None:
 def gru_cell(gates: Array, hidden: Array) -> None:
     units = len(hidden)
     for n in range(units):
-        reset, keep = 0.5 + 0.5 * np.tanh(0.5 * gates[n]), 0.5 + 0.5 * np.tanh(0.5 * gates[units + n])
+        reset, update = 0.5 + 0.5 * np.tanh(0.5 * gates[n]), 0.5 + 0.5 * np.tanh(0.5 * gates[units + n])
         candidate = np.tanh(gates[2 * units + n] + reset * gates[3 * units + n])
-        hidden[n] = candidate + keep * (hidden[n] - candidate)
+        hidden[n] = candidate + update * (hidden[n] - candidate)
 
 
 @kernel
 def advance(
-    p: Gated, memory: Array, inputs: Array, first: Any, temperature_c: float, doubt: float
+    p: Gated,
+    at: RecurrentState,
+    state: Array,
+    inputs: Array,
+    first: Any,
+    temperature_c: float,
+    uncertainty: float,
 ) -> tuple[float, float]:
     """The blended output and its sigma. A net that is new to its slot starts from zero, and steps at once."""
     width, units = len(inputs), p.head.shape[2] - 1
+    memory, place = state[at.stride :], slot_layout(p)
     due = average(memory, inputs, p.stride_s, first)
     joined, cell, gates, output = scratch(width + units), scratch(units), scratch(4 * units), scratch(1)
     total = sigma = 0.0
     for slot in range(SLOTS):
         bank, number, share = choose(p.banks, temperature_c, slot)
-        own = memory[MEANS + width + slot * (HIDDEN + 2 * units) :]
-        new = abs(own[NUMBER] - number - 1.0) > 0.5
-        own[NUMBER] = number + 1.0
+        own = state[at.slots + slot * place.end :]
+        new = abs(own[place.number] - number - 1.0) > 0.5
+        own[place.number] = number + 1.0
         steps = due | new
         if possibly(steps):
             for n in range(width):
-                joined[n] = memory[MEANS + n]
+                joined[n] = memory[STRIDE.means + n]
             for n in range(units):
-                joined[width + n] = select(new, 0.0, own[HIDDEN + n])
-                cell[n] = select(new, 0.0, own[HIDDEN + units + n])
+                joined[width + n] = select(new, 0.0, own[place.hidden + n])
+                cell[n] = select(new, 0.0, own[place.cell + n])
             dense(p.gates, bank, joined, gates)
             if p.gru:
                 gru_cell(gates, joined[width:])
             else:
                 lstm_cell(gates, cell, joined[width:])
             for n in range(units):
-                own[HIDDEN + n] = select(steps, joined[width + n], own[HIDDEN + n])
-                own[HIDDEN + units + n] = select(steps, cell[n], own[HIDDEN + units + n])
-        dense(p.head, bank, own[HIDDEN : HIDDEN + units], output)
+                own[place.hidden + n] = select(steps, joined[width + n], own[place.hidden + n])
+                own[place.cell + n] = select(steps, cell[n], own[place.cell + n])
+        dense(p.head, bank, own[place.hidden : place.cell], output)
         total += share * output[0]
-        sigma += share * calibrated(p.banks, bank, doubt)
+        sigma += share * calibrated(p.banks, bank, uncertainty)
     return total, sigma
-
-
-AGE, MEMORY = range(HEADER, HEADER + 2)
 
 
 class RecurrentParameters(NamedTuple):
@@ -118,10 +154,10 @@ class RecurrentParameters(NamedTuple):
 def step(
     p: RecurrentParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
 ) -> tuple[float, float]:
-    inputs = scratch(2)
+    at, inputs = state_layout(p.net, 1), scratch(2)
     inputs[0], inputs[1] = scaled(p.scale, current_a, voltage_v)
-    youth = grow_older(state, AGE)
-    state[SOC], state[SIGMA] = advance(p.net, state[MEMORY:], inputs, is_first(state), temperature_c, youth)
+    startup = count_age(state, at.age)
+    state[SOC], state[SIGMA] = advance(p.net, at, state, inputs, is_first(state), temperature_c, startup)
     return state[SOC], state[SIGMA]
 
 
@@ -132,4 +168,4 @@ class Recurrent(Estimator):
 
     @property
     def state_size(self) -> int:
-        return MEMORY + self.parameters.net.memory_size
+        return state_layout(self.parameters.net, 1).end

@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socml.errors import SocmlError
+from socml.estimators import ensemble
 from socml.estimators.base import Estimator
+from socml.estimators.cdkf import state as cdkf
+from socml.estimators.narx import lstm, net
+from socml.estimators.nets import fnn, recurrent
 
 RUNTIME = Path(__file__).parent / "runtime"
 CODE_BYTES = {
@@ -32,6 +36,8 @@ class Rendering(NamedTuple):
     """The runtime's modules that it needs beside its own."""
     sizes: Callable[[Any], dict[str, int]]
     """The lengths of its buffers on the stack."""
+    layouts: Callable[[Any], dict[str, Any]]
+    """Its state and inputs, by the prefix of their names in soc_layout.h."""
     fields: Callable[[Estimator], Any] = lambda estimator: estimator.parameters
     """What its struct holds."""
 
@@ -40,10 +46,23 @@ def _narx_sizes(p: Any) -> dict[str, int]:
     return {"NARX_UNITS": p.hidden.shape[1], "NARX_INPUTS": p.hidden.shape[2] - 1}
 
 
-def _ensemble_fields(ensemble: Estimator) -> dict[str, Any]:
-    p = ensemble.parameters
+def _narx_layouts(p: Any) -> dict[str, Any]:
+    return {"NARX": net.state_layout(p), "NARX_INPUT": net.input_layout(p)}
+
+
+def _narx_lstm_layouts(p: Any) -> dict[str, Any]:
+    return _narx_layouts(p.narx) | {
+        "LSTM": recurrent.state_layout(p.net, 0),
+        "LSTM_INPUT": lstm.INPUTS,
+        "STRIDE": recurrent.Stride(means=lstm.INPUTS.end),
+        "SLOT": recurrent.slot_layout(p.net),
+    }
+
+
+def _ensemble_fields(estimator: Estimator) -> dict[str, Any]:
+    p = estimator.parameters
     return p._asdict() | {
-        "members": ensemble.parts,
+        "members": estimator.parts,
         "offsets": p.offsets.tolist(),
         "feedback": p.feedback.tolist(),
     }
@@ -51,20 +70,32 @@ def _ensemble_fields(ensemble: Estimator) -> dict[str, Any]:
 
 def _narx_lstm_fields(estimator: Estimator) -> dict[str, Any]:
     p = estimator.parameters
-    net = {name: value for name, value in p.net._asdict().items() if name != "gru"}
-    return {"narx": p.narx, "scale": p.scale, "net": net}
+    gated = {name: value for name, value in p.net._asdict().items() if name != "gru"}
+    return {"narx": p.narx, "scale": p.scale, "net": gated}
 
 
 RENDERINGS = {
     "ensemble": Rendering(
-        (), lambda p: {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)}, _ensemble_fields
+        (),
+        lambda p: {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)},
+        lambda p: {"ENSEMBLE": ensemble.STATE},
+        _ensemble_fields,
     ),
-    "cdkf": Rendering(("cell", "root", "cdkf_state", "cdkf_start"), lambda p: {"FILTER_ORDER": len(p.drift)}),
-    "narx": Rendering(("cell",), _narx_sizes),
-    "fnn": Rendering(("banks",), lambda p: {"FNN_UNITS": max(p.first.shape[1], p.second.shape[1])}),
+    "cdkf": Rendering(
+        ("cell", "root", "cdkf_state", "cdkf_start"),
+        lambda p: {"FILTER_ORDER": len(p.drift)},
+        lambda p: {"CDKF": cdkf.state_layout()},
+    ),
+    "narx": Rendering(("cell",), _narx_sizes, _narx_layouts),
+    "fnn": Rendering(
+        ("banks",),
+        lambda p: {"FNN_UNITS": max(p.first.shape[1], p.second.shape[1])},
+        lambda p: {"FNN": fnn.state_layout(p.history)},
+    ),
     "narx_lstm": Rendering(
         ("banks", "cell", "narx"),
         lambda p: {"LSTM_UNITS": p.net.head.shape[2] - 1, **_narx_sizes(p.narx)},
+        _narx_lstm_layouts,
         _narx_lstm_fields,
     ),
 }
@@ -109,6 +140,18 @@ def buffer_sizes(estimator: Estimator) -> dict[str, int]:
         for name, size in RENDERINGS[part.kind].sizes(part.parameters).items():
             sizes[name] = max(size, sizes.get(name, 0))
     return dict(sorted(sizes.items()))
+
+
+def layouts(estimator: Estimator) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for part in family(estimator):
+        for prefix, offsets in RENDERINGS[part.kind].layouts(part.parameters).items():
+            if found.setdefault(prefix, offsets) != offsets:
+                raise SocmlError(
+                    f"Two members hold a {prefix} of different shapes, and C has one of each. "
+                    "Take one out of `ensemble.members`, or export with --target onnx."
+                )
+    return found
 
 
 def estimated_footprint(estimator: Estimator) -> dict[str, Any]:

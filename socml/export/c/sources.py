@@ -15,7 +15,7 @@ import numpy as np
 from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 from socml.estimators.store import Model
-from socml.export.c.renderings import RENDERINGS, buffer_sizes, family, runtime_files
+from socml.export.c.renderings import RENDERINGS, buffer_sizes, family, layouts, runtime_files
 from socml.export.templating import c_float, fill
 from socml.export.vectors import STARTS, Replay
 
@@ -132,6 +132,7 @@ def c_files(replays: Sequence[Replay], prefix: str, model: Model, **facts: Any) 
         "model": model,
         "prefix": prefix,
         "sources": sources,
+        "layouts": layouts(estimator),
         "sizes": buffer_sizes(estimator),
         "vectors": [replay.cut(SELF_TEST_S) for replay in replays[: len(STARTS)]],
     }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from socml.cell.model import CellModel, open_circuit_voltage
-from socml.cell.simulate import simulate_drives
+from socml.cell.simulate import simulate_regressors
 from socml.data.dataset.labels import LabelBasis, full_charges
 from socml.estimators.store import Model
 from socml.kernel import Array
@@ -45,7 +45,7 @@ def measure_periods(model: Model, samples: Array) -> Iterator[Period]:
     soc = estimator.run(samples).soc
     # A broken sensor's reading must not stay in the cell model's slow states.
     held = samples[np.maximum.accumulate(np.where(usable, np.arange(len(samples)), usable.argmax()))]
-    expected = expect(cell, held, soc, simulate_drives(cell, held, soc[0])) if cell else None
+    expected = expect(cell, held, soc, simulate_regressors(cell, held, soc[0])) if cell else None
 
     facts = model.cell
     basis = LabelBasis(

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
-from socml.cell.model import DRIVES, FAST_ERROR, OHMIC, SLOW_ERROR, CellModel
-from socml.cell.simulate import simulate_drives, table_rows
+from socml.cell.model import FAST_ERROR, OHMIC, REGRESSORS, SLOW_ERROR, CellModel
+from socml.cell.simulate import simulate_regressors, table_rows
 from socml.data.dataset.runs import CellFacts
 from socml.estimators.base import Estimator
 from socml.estimators.forecast import planned_change
@@ -44,9 +44,9 @@ def cell_model_of(estimator: Estimator) -> CellModel | None:
     return search(tuple(part.parameters for part in (estimator, *estimator.parts)))
 
 
-def expect(cell: CellModel, samples: Array, soc: Array, drives: Array) -> Expected:
+def expect(cell: CellModel, samples: Array, soc: Array, regressors: Array) -> Expected:
     table = table_rows(cell, samples, soc)
-    terms = table[:, :DRIVES] * drives
+    terms = table[:, :REGRESSORS] * regressors
     error_v = np.sqrt(table[:, SLOW_ERROR] ** 2 + table[:, FAST_ERROR] ** 2 + SENSOR_V**2)
     return Expected(terms[:, :OHMIC].sum(axis=1), terms[:, OHMIC:].sum(axis=1), error_v)
 
@@ -104,20 +104,20 @@ def capacity_seen(cell: CellModel, facts: CellFacts, samples: Array, ends_full: 
     # Evenly over the charge moved, so that a night at rest does not outvote a drive.
     moved = np.cumsum(np.abs(samples[: deepest + 1, 0]))
     rows = np.searchsorted(moved, np.linspace(0.0, moved[-1], FITTED_ROWS))
-    drives = simulate_drives(cell, samples[: deepest + 1], 1.0)[rows]
+    regressors = simulate_regressors(cell, samples[: deepest + 1], 1.0)[rows]
     samples, change = samples[rows], change[rows]
     weight = np.sqrt(depth / ERROR_SPAN / FITTED_ROWS)
 
     def misfit(guess: Array, error_v: Array) -> Array:
         share, resistance, start = guess
-        model = expect(cell, samples, start + change / share, drives)
+        model = expect(cell, samples, start + change / share, regressors)
         voltage = weight * (samples[:, 1] - model.rest_v - resistance * model.drop_v) / error_v
         return np.append(voltage, [(resistance - 1) / RESISTANCE_SIGMA, (start - 1) / START_SIGMA])
 
     # A flat voltage curve has many local minima, so a coarse search comes first.
-    even = np.full(FITTED_ROWS, np.median(expect(cell, samples, 1 + change, drives).error_v))
+    even = np.full(FITTED_ROWS, np.median(expect(cell, samples, 1 + change, regressors).error_v))
     first = min((np.array([share, 1.0, 1.0]) for share in SHARES), key=lambda g: np.std(misfit(g, even)))
-    error_v = expect(cell, samples, 1 + change / first[0], drives).error_v
+    error_v = expect(cell, samples, 1 + change / first[0], regressors).error_v
     bounds = ([SHARES[0] / 2, 0.0, 0.9], [SHARES[-1] * 2, 10.0, 1.1])
     fit = least_squares(misfit, first, bounds=bounds, diff_step=1e-3, args=(error_v,))
     # A fit that stays worse than the stated error is that much less certain.

@@ -12,10 +12,10 @@ from socml.estimators.coulomb import Counting
 from socml.estimators.ekf.adaptation import FIXED, FORGETTING, WINDOW, Adaptation
 from socml.estimators.ekf.filter import Ekf, EkfParameters
 from socml.estimators.ekf.rls import Identification
-from socml.estimators.ekf.thevenin import Circuit
+from socml.estimators.ekf.thevenin import Thevenin
 from socml.params.filters import EkfSettings, FilterSettings
 from socml.training.calibration import with_band
-from socml.training.ekf.thevenin import fit_circuit
+from socml.training.ekf.thevenin import fit_thevenin
 from socml.training.method import Context, Fit
 from socml.training.tuning.objective import staged_error, tuning_cases
 from socml.training.tuning.study import Study, run_studies
@@ -37,7 +37,7 @@ def fit(context: Context, settings: FilterSettings) -> Fit:
     if context.cell is None:
         raise SocmlError(f"{context.key}: has no cell model to start from. Run the identify stage first.")
     data, runs = context.data, context.data.select("validation")
-    circuit = fit_circuit(context.cell, data, pairs=1 if isinstance(settings, EkfSettings) else 2)
+    circuit = fit_thevenin(context.cell, data, pairs=1 if isinstance(settings, EkfSettings) else 2)
     first = settings.model_dump(include={*SPACE, "least_forgetting"})
     space = {name: kind for name, kind in SPACE.items() if name in first}
     study = Study(
@@ -48,7 +48,7 @@ def fit(context: Context, settings: FilterSettings) -> Fit:
     return Fit(estimator, studies=[best.record], chosen=best.params)
 
 
-def make_filter(circuit: Circuit, cell: CellFacts, chosen: dict[str, Any]) -> Ekf:
+def make_filter(circuit: Thevenin, cell: CellFacts, chosen: dict[str, Any]) -> Ekf:
     """The filter with those options for which `chosen` has settings."""
     method = WINDOW if "window" in chosen else FORGETTING if "process_forgetting" in chosen else FIXED
     return Ekf(
@@ -68,7 +68,7 @@ def make_filter(circuit: Circuit, cell: CellFacts, chosen: dict[str, Any]) -> Ek
 
 
 def _objective(
-    trial: optuna.Trial, circuit: Circuit, cell: CellFacts, runs: Sequence[Run]
+    trial: optuna.Trial, circuit: Thevenin, cell: CellFacts, runs: Sequence[Run]
 ) -> tuple[float, None]:
     estimator = make_filter(circuit, cell, trial.params)
     return staged_error(trial, estimator, tuning_cases(runs, cell.capacity_ah)), None

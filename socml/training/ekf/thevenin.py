@@ -8,9 +8,9 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import isotonic_regression, lsq_linear
 from scipy.signal import lfilter
 
-from socml.cell.model import CellModel, open_circuit_voltage, warmth
+from socml.cell.model import CellModel, open_circuit_voltage, temperature_axis
 from socml.data.dataset.runs import Dataset, Run
-from socml.estimators.ekf.thevenin import Circuit
+from socml.estimators.ekf.thevenin import Thevenin
 from socml.kernel import Array
 
 SOCS = np.concatenate([np.arange(0, 20) / 100, np.arange(10, 45) / 50, np.arange(90, 101) / 100])
@@ -22,7 +22,7 @@ LEAST_SLOPE_V = 0.01
 INVERSE_POINTS = 96
 
 
-def fit_circuit(cell: CellModel, data: Dataset, pairs: int) -> Circuit:
+def fit_thevenin(cell: CellModel, data: Dataset, pairs: int) -> Thevenin:
     current_a = np.concatenate([run.samples[:, 0] for run in data.select("train")])
     # Weighted by charge, so that rests in the training runs do not lower it.
     typical_a = float(np.sum(current_a**2) / max(np.sum(np.abs(current_a)), 1e-9)) or data.cell.capacity_ah
@@ -35,8 +35,8 @@ def fit_circuit(cell: CellModel, data: Dataset, pairs: int) -> Circuit:
     table, decays = (np.array(part) for part in zip(*fits, strict=True))
     voltages = np.unique(np.quantile(table[:, :, 0], np.linspace(0, 1, INVERSE_POINTS)))
     rest_socs = np.array([np.interp(voltages, rows[:, 0], SOCS) for rows in table])
-    warmths = np.array([warmth(temperature_c) for temperature_c in data.temperatures_c])
-    return Circuit(warmths, SOCS, table, decays, voltages, rest_socs, typical_a)
+    warmths = np.array([temperature_axis(temperature_c) for temperature_c in data.temperatures_c])
+    return Thevenin(warmths, SOCS, table, decays, voltages, rest_socs, typical_a)
 
 
 def _open_circuit(cell: CellModel, temperature_c: float) -> Array:

@@ -46,8 +46,11 @@ def lstm_inputs(narx: Estimator, scale: Scale, counting: Counting, case: Case) -
     counted_c = (
         np.where(current_a > 0.0, counting.coulombic_efficiency, 1.0) * current_a / counting.capacity_ah
     )
-    pull = np.append(0.0, np.tanh(3600.0 * np.diff(soc) - counted_c))
-    return np.column_stack([scaled_inputs(scale, case.samples), soc, np.sqrt(sigma), pull]), soc
+    inputs = np.empty((len(soc), INPUTS.end))
+    inputs[:, [INPUTS.current, INPUTS.voltage]] = scaled_inputs(scale, case.samples)
+    inputs[:, INPUTS.narx_soc], inputs[:, INPUTS.narx_sigma] = soc, np.sqrt(sigma)
+    inputs[:, INPUTS.narx_correction] = np.append(0.0, np.tanh(3600.0 * np.diff(soc) - counted_c))
+    return inputs, soc
 
 
 def _train(task: Task, trial: optuna.Trial) -> tuple[Layers, Curves]:
@@ -58,7 +61,7 @@ def _train(task: Task, trial: optuna.Trial) -> tuple[Layers, Curves]:
         return by_stride(inputs, case.soc - soc, settings.stride_s)
 
     train = as_stretches(training_cases(task), encode, settings.truncation)
-    gates = random_gates(np.random.default_rng(task.seed), settings.units, INPUTS, LONGEST_MEMORY)
+    gates = random_gates(np.random.default_rng(task.seed), settings.units, INPUTS.end, LONGEST_MEMORY)
     silent = level_head(settings.units, 0.0)
     layers, curves = descend(task, trial, [gates, silent], train, as_stretches(cases, encode), PLAN)
     if mean_mae_pct(Recipe(_train, _assemble).alone(task, layers), cases) > mean_mae_pct(narx, cases):

@@ -11,10 +11,10 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from socml.cell.model import FAST_ERROR, SLOW_ERROR, CellModel
-from socml.cell.simulate import loaded_drives
+from socml.cell.simulate import loaded_regressors
 from socml.data.dataset.runs import Dataset, Run
 from socml.errors import SocmlError
-from socml.estimators.narx.net import Narx, NarxParameters, input_count
+from socml.estimators.narx.net import Narx, NarxParameters, input_layout
 from socml.evaluation.metrics import mean_mae_pct
 from socml.evaluation.scenarios import KNOWN_SIGMA, Case
 from socml.kernel import Array
@@ -37,7 +37,7 @@ TEACHER_HOLD_S = 20
 def blank_narx(cell: CellModel, data: Dataset, settings: NarxSettings) -> Narx:
     """Everything but the weights, which are zero."""
     banks, facts = len(cell.temperatures_c), data.cell
-    inputs = input_count(settings.corrects, settings.input_delays, settings.feedback_delays)
+    inputs = input_layout(settings).end
     error_v = np.quantile(np.hypot(cell.table[:, :, SLOW_ERROR], cell.table[:, :, FAST_ERROR]), 0.3, axis=1)
     half_range_v = np.full(banks, (facts.voltage_max_v - facts.voltage_min_v) / 2)
     return Narx(
@@ -50,7 +50,7 @@ def blank_narx(cell: CellModel, data: Dataset, settings: NarxSettings) -> Narx:
             output=np.zeros((banks, 2 if settings.corrects else 1, settings.units + 1)),
             voltage_centre_v=(facts.voltage_max_v + facts.voltage_min_v) / 2,
             voltage_scales_v=np.maximum(5 * error_v, 0.015) if settings.corrects else half_range_v,
-            loaded_drives=loaded_drives(cell, data.select("train")).mean(axis=0),
+            loaded_drives=loaded_regressors(cell, data.select("train")).mean(axis=0),
             drifts=np.full(banks, settings.drift**2),
             sigma_scales=np.ones(banks),
             sigma_floors=np.zeros(banks),
@@ -210,10 +210,12 @@ def _nearest_net(parent: NarxParameters, temperature_c: float) -> Array:
 def assemble(blank: Narx, outcomes: list[Outcome]) -> Narx:
     """Nets of different shapes share one, with zero weights for the units and delays that each lacks."""
     p = blank.parameters
-    past, line = p.feedback_delays, p.input_delays + 1
+    place = input_layout(p)
     for bank, outcome in enumerate(outcomes):
         units, taps = outcome.params["units"], outcome.params["input_delays"] + 1
-        columns = np.r_[: past + taps, past + line : past + line + taps, past + 2 * line : p.hidden.shape[2]]
+        columns = np.r_[
+            : place.current + taps, place.voltage : place.voltage + taps, place.log_variance : place.end + 1
+        ]
         p.hidden[bank][:units, columns] = outcome.fitted["hidden"]
         p.output[bank][:, np.r_[:units, -1]] = outcome.fitted["output"]
         p.drifts[bank] = outcome.params["drift"] ** 2

@@ -1,13 +1,16 @@
-"""Forward sensitivities of the plain NARX, whose only memory is its own past output."""
+"""The Jacobian of a NARX over a whole run, by sensitivities carried forwards beside its state.
+
+The weights of one net are flattened as its hidden layer, then its output layer. Every temperature of the
+parameters passed here holds that same net.
+"""
 
 import numpy as np
 
-from socml.cell.model import DRIVES, warmth
+from socml.cell.model import REGRESSORS, temperature_axis
 from socml.estimators.base import SOC, STARTED, UNKNOWN_SOC, is_first, is_unknown
 from socml.estimators.narx.net import (
     CORRECTION,
     CORRECTION_SCALE,
-    DOUBT,
     LEAST_TRUST,
     MOST_TRUST,
     RATE_SCALE_C,
@@ -15,10 +18,12 @@ from socml.estimators.narx.net import (
     SOC_LOW,
     TRUST,
     NarxParameters,
-    conclude,
-    count,
-    gather,
-    respond,
+    correct,
+    fill_inputs,
+    forward,
+    input_layout,
+    predict,
+    state_layout,
     voltage_signal,
 )
 from socml.kernel import Array, clamp, compiled, kernel, locate, scratch
@@ -54,9 +59,9 @@ def _differentiate(
         total[unit * width + width - 1] = slope
         total[last + unit] = units[unit]
     total[last + len(units)] = 1.0
-    past, delays = p.feedback_delays, p.input_delays
+    place = input_layout(p)
     for n in range(len(inputs)):
-        moved = n < past or past + delays < n <= past + 2 * delays + 2
+        moved = n < place.current or place.voltage <= n <= place.log_variance
         if moved:
             line, factor = lines[n * size : (n + 1) * size], through[n]
             for w in range(size):
@@ -72,40 +77,46 @@ def sweep(
     With a `teacher`, the loop is open: that is the SOC fed back, and a correction is applied whole.
     """
     size, width = jacobian.shape[1], p.hidden.shape[2] - 1
-    drives, inputs, units, outputs = scratch(DRIVES), scratch(width), scratch(p.hidden.shape[1]), scratch(2)
-    d_soc, d_log_doubt, d_correction, d_trust = scratch(size), scratch(size), scratch(size), scratch(size)
+    regressors, inputs, units, outputs = (
+        scratch(REGRESSORS),
+        scratch(width),
+        scratch(p.hidden.shape[1]),
+        scratch(2),
+    )
+    d_soc, d_log_variance, d_correction, d_trust = scratch(size), scratch(size), scratch(size), scratch(size)
     d_inputs = scratch(width * size)
-    past, delays = p.feedback_delays, p.input_delays
-    signal_at, doubt_at = past + delays + 1, past + 2 * delays + 2
+    place = input_layout(p)
     wanted, closed = len(jacobian) > 0, len(teacher) == 0
     for k in range(len(samples)):
         first, rate_c, voltage_v = is_first(state), samples[k, 0] / p.cell.capacity_ah, samples[k, 1]
-        cold, warm, share = locate(p.cell.warmths, warmth(samples[k, 2]))
-        count(p, state, rate_c, p.drifts[0], drives)
+        cold, warm, share = locate(p.cell.warmths, temperature_axis(samples[k, 2]))
+        predict(p, state, rate_c, p.drifts[0], regressors)
         if not closed:
             state[SOC] = teacher[k]
-        prior, doubt = state[SOC], state[DOUBT]
-        signal = voltage_signal(p, prior, drives, voltage_v, cold, warm, share)
-        gather(p, state, rate_c, signal, inputs)
+        prior, variance = state[SOC], state[state_layout(p).variance]
+        signal = voltage_signal(p, prior, regressors, voltage_v, cold, warm, share)
+        fill_inputs(p, state, rate_c, signal, inputs)
         state[STARTED] = 1.0
         if not closed and k % stride:
             continue
-        respond(p, 0, inputs, units, outputs)
+        forward(p, 0, inputs, units, outputs)
         if closed:
-            gain = conclude(p, state, outputs)
+            gain = correct(p, state, outputs)
         else:
             gain, state[SOC] = 1.0, prior + CORRECTION_SCALE * outputs[CORRECTION]
 
         if wanted and closed:
-            _push(d_inputs, 0, past, size, first)
+            _push(d_inputs, place.soc, p.feedback_delays, size, first)
             for w in range(size):
                 d_inputs[w] = 2.0 * d_soc[w]
-            slope = (voltage_signal(p, prior + NUDGE, drives, voltage_v, cold, warm, share) - signal) / NUDGE
-            _push(d_inputs, signal_at, delays + 1, size, first)
+            slope = (
+                voltage_signal(p, prior + NUDGE, regressors, voltage_v, cold, warm, share) - signal
+            ) / NUDGE
+            _push(d_inputs, place.voltage, p.input_delays + 1, size, first)
             for w in range(size):
-                d_log_doubt[w] *= 1.0 - p.drifts[0] / doubt
-                d_inputs[signal_at * size + w] = slope * d_soc[w]
-                d_inputs[doubt_at * size + w] = 0.2 * d_log_doubt[w]
+                d_log_variance[w] *= 1.0 - p.drifts[0] / variance
+                d_inputs[place.voltage * size + w] = slope * d_soc[w]
+                d_inputs[place.log_variance * size + w] = 0.2 * d_log_variance[w]
         if wanted:
             _differentiate(p, CORRECTION, inputs, units, d_inputs, d_correction)
             if closed:
@@ -114,11 +125,11 @@ def sweep(
                 free = 1.0 if SOC_LOW < state[SOC] < SOC_HIGH else 0.0
                 by_odds = CORRECTION_SCALE * outputs[CORRECTION] * gain * (1.0 - gain)
                 for w in range(size):
-                    d_log_odds = d_log_doubt[w] + trusting * d_trust[w]
+                    d_log_odds = d_log_variance[w] + trusting * d_trust[w]
                     d_soc[w] = free * (
                         d_soc[w] + gain * CORRECTION_SCALE * d_correction[w] + by_odds * d_log_odds
                     )
-                    d_log_doubt[w] -= gain * d_log_odds
+                    d_log_variance[w] -= gain * d_log_odds
             else:
                 for w in range(size):
                     d_soc[w] = CORRECTION_SCALE * d_correction[w]
@@ -171,8 +182,9 @@ def plain_sweep(
 
     The recursion runs in the Jacobian itself: each row is its direct part plus multiples of the rows before.
     """
+    place = input_layout(p)
     past, taps, closed = p.feedback_delays, p.input_delays + 1, len(teacher) == 0
-    inputs, units, outputs = scratch(past + 2 * taps), scratch(p.hidden.shape[1]), scratch(1)
+    inputs, units, outputs = scratch(place.end), scratch(p.hidden.shape[1]), scratch(1)
     fed_back, guess = scratch(past), UNKNOWN_SOC if is_unknown(state) else state[SOC]
     per_a, per_v = 1.0 / (RATE_SCALE_C * p.cell.capacity_ah), 1.0 / p.voltage_scales_v[0]
     for k in range(len(samples)):
@@ -180,9 +192,9 @@ def plain_sweep(
             earlier = (soc[k - 1 - n] if k > n else guess) if closed else teacher[max(k - n, 0)]
             inputs[n] = 2.0 * earlier - 1.0
         for n in range(taps):
-            inputs[past + n] = samples[max(k - n, 0), 0] * per_a
-            inputs[past + taps + n] = (samples[max(k - n, 0), 1] - p.voltage_centre_v) * per_v
-        respond(p, 0, inputs, units, outputs)
+            inputs[place.current + n] = samples[max(k - n, 0), 0] * per_a
+            inputs[place.voltage + n] = (samples[max(k - n, 0), 1] - p.voltage_centre_v) * per_v
+        forward(p, 0, inputs, units, outputs)
         soc[k] = clamp(0.5 + 0.5 * outputs[0], LOWEST, HIGHEST)
         if len(jacobian) == 0:
             continue

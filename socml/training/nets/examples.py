@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 from socml.data.dataset.runs import CellFacts, Run
 from socml.estimators.base import Estimator
-from socml.estimators.nets.banks import YOUTH_S, Scale
+from socml.estimators.nets.banks import STARTUP_S, Scale
 from socml.estimators.nets.fnn import History
 from socml.evaluation.metrics import case_weights
 from socml.evaluation.scenarios import Case, make_cases
@@ -92,7 +92,7 @@ def history_inputs(history: History, samples: Array) -> Array:
     values, ages = scaled_inputs(history.scale, samples), np.arange(1, len(samples) + 1)
     window = [values[np.maximum(ages - 1 - delay, 0)] for delay in range(history.window)]
     averages = [_running_average(values, gain) - values for gain in history.gains]
-    return np.column_stack([np.exp(-ages / YOUTH_S), *window, *averages])
+    return np.column_stack([np.exp(-ages / STARTUP_S), *window, *averages])
 
 
 def _running_average(values: Array, gain: float) -> Array:

@@ -18,7 +18,7 @@ from socml.estimators.nets.banks import Banks
 from socml.estimators.store import Model
 from socml.evaluation.metrics import mean_mae_pct
 from socml.training.augmentation import simulated_runs
-from socml.training.calibration import DOUBT_ONLY, calibrate
+from socml.training.calibration import UNCALIBRATED, calibrate
 from socml.training.method import Context, Fit
 from socml.training.nets.examples import Curves, Layers, Task, validation_cases
 from socml.training.tuning.study import Study, run_studies
@@ -83,8 +83,8 @@ class Recipe:
     assemble: Callable[[Task, Banks, Layers], Estimator]
 
     def alone(self, task: Task, layers: Layers) -> Estimator:
-        """One net that answers at every temperature, and reports its doubt as its sigma."""
-        banks = Banks.of([0.0], np.zeros((1, 2)), DOUBT_ONLY)
+        """One net that answers at every temperature, and reports its uncertainty as its sigma."""
+        banks = Banks.of([0.0], np.zeros((1, 2)), UNCALIBRATED)
         return self.assemble(task, banks, [layer[None] for layer in layers])
 
 

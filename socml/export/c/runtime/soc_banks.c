@@ -1,7 +1,7 @@
 #include "soc_banks.h"
 
-#define YOUTH_S 200.0f
-#define OLD_S 1e5f
+#define STARTUP_S 200.0f
+#define MOST_AGE_S 1e5f
 
 soc_choice soc_choose(const soc_banks *banks, float temperature_c, int slot)
 {
@@ -14,14 +14,14 @@ soc_choice soc_choose(const soc_banks *banks, float temperature_c, int slot)
     return choice;
 }
 
-float soc_calibrated(const soc_banks *banks, int bank, float doubt)
+float soc_calibrated(const soc_banks *banks, int bank, float uncertainty)
 {
     const float *sigma = matrix_row(&banks->sigma, bank);
-    return sqrtf(square(sigma[0]) + square(sigma[1] * doubt));
+    return sqrtf(square(sigma[0]) + square(sigma[1] * uncertainty));
 }
 
-float soc_grow_older(float *age_s)
+float soc_count_age(float *age_s)
 {
-    *age_s = smaller(*age_s + 1.0f, OLD_S);
-    return expf(*age_s * (-1.0f / YOUTH_S));
+    *age_s = smaller(*age_s + 1.0f, MOST_AGE_S);
+    return expf(*age_s * (-1.0f / STARTUP_S));
 }

@@ -17,7 +17,7 @@ typedef struct {
     soc_vector knots_c; /* for each net, the ends of the range in which it answers alone */
     soc_vector places;  /* the net's number at each knot */
     soc_vector numbers; /* 0 to the count of nets */
-    soc_matrix sigma;   /* [nets][2]: the settled error, and the error per unit of doubt */
+    soc_matrix sigma;   /* [nets][2]: the settled standard deviation, and its growth with `uncertainty` */
 } soc_banks;
 
 typedef struct {
@@ -27,10 +27,12 @@ typedef struct {
 } soc_choice;
 
 soc_choice soc_choose(const soc_banks *banks, float temperature_c, int slot);
-float soc_calibrated(const soc_banks *banks, int bank, float doubt);
 
-/* Count this sample in `age_s`, and return the youth: near 1 at power-on, then fading to 0. */
-float soc_grow_older(float *age_s);
+/* `uncertainty` is the start-up weight, or for the NARX-LSTM the NARX's own standard deviation. */
+float soc_calibrated(const soc_banks *banks, int bank, float uncertainty);
+
+/* Count this sample in `age_s`, and return the start-up weight: near 1 at power-on, then fading to 0. */
+float soc_count_age(float *age_s);
 
 static inline float scaled_current(const soc_scale *scale, const soc_sample *sample)
 {

@@ -7,47 +7,47 @@
 
 typedef struct {
     float mean, variance;
-} belief;
+} gaussian;
 
 /* With no history known: a full cell was last charged, and an empty one discharged. */
 static float rested_hysteresis(float soc) { return square(2.0f * soc - 1.0f) * (2.0f * soc - 1.0f); }
 
 /* The SOC given one voltage, with each segment of the table as a hypothesis. Sigma points cannot
  * describe a wide guess on a curve that is flat in the middle and steep at the ends. */
-static belief search(const soc_cell *cell, const float *state, float rate_c, float voltage_v,
-                     const soc_span *climate)
+static gaussian search(const soc_cell *cell, const float *state, float rate_c, float voltage_v,
+                     const soc_span *bracket)
 {
-    const float rested = 1.0f - loadedness(rate_c);
+    const float rested = 1.0f - under_load(rate_c);
     const float *socs = cell->socs.at;
-    const float held_sigma = state[ROOT + packed(HELD, HELD)];
-    const float medium_sigma = state[ROOT + packed(MEDIUM, MEDIUM)];
-    const float slow_sigma = state[ROOT + packed(SLOW, SLOW)];
-    const float *cold = cube_row(&cell->table, climate->lower, 0);
-    const float *warm = cube_row(&cell->table, climate->upper, 0);
-    float drives[DRIVES], row[COLUMNS];
+    const float hysteresis_sigma = state[DIAGONAL(CDKF_HYSTERESIS)];
+    const float medium_sigma = state[DIAGONAL(CDKF_MEDIUM_PAIR)];
+    const float slow_sigma = state[DIAGONAL(CDKF_SLOW_PAIR)];
+    const float *cold = cube_row(&cell->table, bracket->lower, 0);
+    const float *warm = cube_row(&cell->table, bracket->upper, 0);
+    float regressors[REGRESSORS], row[COLUMNS];
     float mass = 1e-30f, first = 0.0f, second = 0.0f, below = 0.0f;
-    read_drives(cell, state, rate_c, drives);
+    read_regressors(cell, state, rate_c, regressors);
 
     for (int k = 1; k < cell->socs.size - 1; k++) {
         UNROLLED for (int n = 0; n < COLUMNS; n++) {
-            row[n] = mix(cold[k * COLUMNS + n], warm[k * COLUMNS + n], climate->share);
+            row[n] = mix(cold[k * COLUMNS + n], warm[k * COLUMNS + n], bracket->share);
         }
-        const float held_v = row[HYSTERESIS] * rested * rested_hysteresis(socs[k]);
-        const float above = terminal_voltage(row, drives) + held_v;
+        const float hysteresis_v = row[HYSTERESIS] * rested * rested_hysteresis(socs[k]);
+        const float above = terminal_voltage(row, regressors) + hysteresis_v;
         if (k > 1) {
             const float variance =
                 4.0f * (square(row[SLOW_ERROR]) + square(row[FAST_ERROR])) +
-                square(row[HYSTERESIS] * held_sigma) +
+                square(row[HYSTERESIS] * hysteresis_sigma) +
                 square((row[FAST_PAIR] + row[MEDIUM_PAIR]) * medium_sigma) +
                 square(row[SLOW_PAIR] * slow_sigma);
             /* Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform. */
             const float rise = above - below;
             const float length = socs[k] - socs[k - 1];
             const float total = variance + square(rise) * TWELFTH;
-            const float miss = voltage_v - 0.5f * (above + below);
-            const float soc = socs[k - 1] + length * clamp(0.5f + miss * rise * TWELFTH / total, 0.0f, 1.0f);
+            const float innovation = voltage_v - 0.5f * (above + below);
+            const float soc = socs[k - 1] + length * clamp(0.5f + innovation * rise * TWELFTH / total, 0.0f, 1.0f);
             /* Heavy tails, so that some segment has weight however wrong the voltage or the guess. */
-            const float likelihood = square(square(1.0f / (1.0f + square(miss) / (7.0f * total))));
+            const float likelihood = square(square(1.0f / (1.0f + square(innovation) / (7.0f * total))));
             const float prior = square(1.0f / (1.0f + square((soc - state[SOC]) / state[SIGMA]) / 3.0f));
             const float weight = length * likelihood * prior / sqrtf(total);
             mass += weight;
@@ -56,44 +56,44 @@ static belief search(const soc_cell *cell, const float *state, float rate_c, flo
         }
         below = above;
     }
-    const belief found = {0.5f + first / mass, larger(second / mass - square(first / mass), 0.0f) + 1e-5f};
+    const gaussian found = {0.5f + first / mass, larger(second / mass - square(first / mass), 0.0f) + 1e-5f};
     return found;
 }
 
 /* What the current suggests about the RC pairs and the hysteresis. */
 static void polarise(const soc_cdkf *p, float *state, float rate_c)
 {
-    const float loaded = loadedness(rate_c);
+    const float loaded = under_load(rate_c);
     const float discharging = rate_c < 0.0f ? loaded : 0.0f;
     for (int n = 1; n < SIZE; n++) {
         /* A charging current is a charger's or a brake's, so the history may lie on either side. */
         const float spread = p->loaded_sigma.at[n] + (loaded - discharging) * fabsf(p->loaded_mean.at[n]);
-        state[MEAN + n] = discharging * p->loaded_mean.at[n];
-        state[ROOT + packed(n, n)] = mix(p->rested_sigma.at[n], spread, loaded);
+        state[CDKF_CARRY + n] = discharging * p->loaded_mean.at[n];
+        state[DIAGONAL(CDKF_CARRY + n)] = mix(p->rested_sigma.at[n], spread, loaded);
     }
-    state[FAST_PAIRS] = loaded * saturated(&p->cell, rate_c);
-    state[FAST_PAIRS + 1] = mix(state[MEAN + MEDIUM], rate_c, 0.5f * loaded);
-    state[LOAD] = fabsf(rate_c);
-    state[SURPRISE] = p->surprise_gain > 0.0f ? 30.0f * loaded : 0.0f;
+    state[CDKF_FASTEST_PAIR] = loaded * saturated(&p->cell, rate_c);
+    state[CDKF_FAST_PAIR] = mix(state[CDKF_MEDIUM_PAIR], rate_c, 0.5f * loaded);
+    state[CDKF_LOAD] = fabsf(rate_c);
+    state[CDKF_NIS] = p->surprise_gain > 0.0f ? 30.0f * loaded : 0.0f;
 }
 
-void soc_cdkf_start(const soc_cdkf *p, float *state, float rate_c, float voltage_v, const soc_span *climate)
+void soc_cdkf_start(const soc_cdkf *p, float *state, float rate_c, float voltage_v, const soc_span *bracket)
 {
     const bool unknown = is_unknown(state);
     state[SOC] = unknown ? UNKNOWN_SOC : state[SOC];
     state[SIGMA] = unknown ? FLAT_SIGMA : larger(state[SIGMA], 1e-4f);
     polarise(p, state, rate_c);
 
-    const belief found = search(&p->cell, state, rate_c, voltage_v, climate);
+    const gaussian found = search(&p->cell, state, rate_c, voltage_v, bracket);
     if (p->search_widening > 0.0f) {
-        const float doubt = 1.0f / (1.0f + square(square(TRUSTED_SIGMA / state[SIGMA])));
+        const float vagueness = 1.0f / (1.0f + square(square(TRUSTED_SIGMA / state[SIGMA])));
         const float sigma = smaller(p->search_widening * sqrtf(found.variance), UNKNOWN_SIGMA);
-        state[SOC] = mix(state[SOC], found.mean, doubt);
-        state[SIGMA] = mix(state[SIGMA], smaller(sigma, state[SIGMA]), doubt);
+        state[SOC] = mix(state[SOC], found.mean, vagueness);
+        state[SIGMA] = mix(state[SIGMA], smaller(sigma, state[SIGMA]), vagueness);
     } else {
         state[SOC] = unknown ? found.mean : state[SOC];
         state[SIGMA] = smaller(state[SIGMA], UNKNOWN_SIGMA);
     }
-    state[ROOT] = state[SIGMA];
-    state[MEAN + HELD] += (1.0f - loadedness(rate_c)) * rested_hysteresis(state[SOC]);
+    state[CDKF_ROOT] = state[SIGMA];
+    state[CDKF_HYSTERESIS] += (1.0f - under_load(rate_c)) * rested_hysteresis(state[SOC]);
 }

@@ -1,6 +1,6 @@
 /* The cell model: an enhanced self-correcting circuit over SOC and temperature.
  *
- * The terminal voltage is a sum of drives (1, the hysteresis state, the current, and the currents through
+ * The terminal voltage is a sum of regressors (1, the hysteresis state, the current, and the currents through
  * the RC pairs), each times a coefficient from one table. Currents are in C.
  */
 #ifndef SOC_CELL_H
@@ -8,9 +8,9 @@
 
 #include "soc_kernel.h"
 
-/* The table's columns: a coefficient for each drive, then the model's own RMS error; all in volts. */
-enum { OCV, HYSTERESIS, OHMIC, KINETIC, FASTEST_PAIR, FAST_PAIR, MEDIUM_PAIR, SLOW_PAIR, DRIVES };
-enum { SLOW_ERROR = DRIVES, FAST_ERROR, COLUMNS };
+/* The table's columns: a coefficient for each regressor, then the model's own RMS error; all in volts. */
+enum { OCV, HYSTERESIS, OHMIC, KINETIC, FASTEST_PAIR, FAST_PAIR, MEDIUM_PAIR, SLOW_PAIR, REGRESSORS };
+enum { SLOW_ERROR = REGRESSORS, FAST_ERROR, COLUMNS };
 
 #define IDLE_C 0.025f /* a current this small may be the sensor's bias, and leaves the hysteresis alone */
 
@@ -27,10 +27,10 @@ typedef struct {
 } soc_cell;
 
 /* The two tabulated temperatures around this one. */
-soc_span soc_cell_climate(const soc_cell *cell, float temperature_c);
+soc_span soc_cell_bracket(const soc_cell *cell, float temperature_c);
 
-/* Fill `row` with the table's columns at this SOC and climate. */
-void soc_cell_look_up(const soc_cell *cell, float soc, const soc_span *climate, float row[COLUMNS]);
+/* Fill `row` with the table's columns at this SOC and bracket. */
+void soc_cell_look_up(const soc_cell *cell, float soc, const soc_span *bracket, float row[COLUMNS]);
 
 /* Rises like the current near zero, then levels off as a charge-transfer overpotential does. */
 static inline float saturated(const soc_cell *cell, float rate_c)
@@ -46,13 +46,13 @@ static inline float hysteresis_gain(const soc_cell *cell, float rate_c)
 }
 
 /* From 0 to 1: above about 0.1 C at the first sample, the cell is taken to have been in use before it. */
-static inline float loadedness(float rate_c) { return square(rate_c) / (square(rate_c) + square(0.1f)); }
+static inline float under_load(float rate_c) { return square(rate_c) / (square(rate_c) + square(0.1f)); }
 
-static inline float terminal_voltage(const float *row, const float *drives)
+static inline float terminal_voltage(const float *row, const float *regressors)
 {
     float overpotential = 0.0f;
-    UNROLLED for (int n = HYSTERESIS; n < DRIVES; n++) {
-        overpotential = add_product(overpotential, row[n], drives[n]);
+    UNROLLED for (int n = HYSTERESIS; n < REGRESSORS; n++) {
+        overpotential = add_product(overpotential, row[n], regressors[n]);
     }
     return row[OCV] + overpotential;
 }

@@ -1,10 +1,7 @@
 #include "soc_fnn.h"
 
-/* From YOUTH on, the state is the net's inputs: the youth, then pairs of current and voltage. */
-enum { AGE = HEADER, YOUTH, LATEST };
-
 /* Take in one signal, whose past lies at every second place from `past`. */
-static void remember(const soc_history *p, float *past, float value, float age_s, bool first)
+static void update_history(const soc_history *p, float *past, float value, float age_s, bool first)
 {
     const float change = first ? 0.0f : value - past[0];
     for (int n = p->window - 1; n > 0; n--) {
@@ -20,7 +17,7 @@ static void remember(const soc_history *p, float *past, float value, float age_s
     }
 }
 
-static float answer(const soc_fnn *p, int bank, const float *inputs)
+static float forward(const soc_fnn *p, int bank, const float *inputs)
 {
     float first[SOC_FNN_UNITS];
     float second[SOC_FNN_UNITS];
@@ -39,17 +36,17 @@ uint32_t soc_fnn_step(const void *parameters, float *state, const soc_sample *sa
     const soc_history *history = &p->history;
     const bool first = is_first(state);
 
-    state[YOUTH] = soc_grow_older(&state[AGE]);
-    remember(history, &state[LATEST], scaled_current(&history->scale, sample), state[AGE], first);
-    remember(history, &state[LATEST + 1], scaled_voltage(&history->scale, sample), state[AGE], first);
+    state[FNN_STARTUP] = soc_count_age(&state[FNN_AGE]);
+    update_history(history, &state[FNN_WINDOW], scaled_current(&history->scale, sample), state[FNN_AGE], first);
+    update_history(history, &state[FNN_WINDOW + 1], scaled_voltage(&history->scale, sample), state[FNN_AGE], first);
 
     state[SOC] = 0.0f;
     state[SIGMA] = 0.0f;
     for (int slot = 0; slot < SLOTS; slot++) {
         const soc_choice net = soc_choose(&p->banks, sample->temperature_c, slot);
         if (net.share > 0.0f) {
-            state[SOC] += net.share * answer(p, net.bank, &state[YOUTH]);
-            state[SIGMA] += net.share * soc_calibrated(&p->banks, net.bank, state[YOUTH]);
+            state[SOC] += net.share * forward(p, net.bank, &state[FNN_STARTUP]);
+            state[SIGMA] += net.share * soc_calibrated(&p->banks, net.bank, state[FNN_STARTUP]);
         }
     }
     return 0u;

@@ -6,6 +6,7 @@
 #include <stdbool.h>
 
 #include "soc.h"
+#include "soc_layout.h"
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || \
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
@@ -108,7 +109,7 @@ static inline const float *cube_row(const soc_cube *cube, int bank, int row)
 }
 
 /* The change in SOC over one second. */
-static inline float counted(float coulombic_efficiency, float rate_c)
+static inline float soc_change(float coulombic_efficiency, float rate_c)
 {
     return (rate_c > 0.0f ? coulombic_efficiency : 1.0f) * rate_c * HOURS_PER_STEP;
 }

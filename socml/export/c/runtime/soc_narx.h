@@ -16,8 +16,8 @@ typedef struct {
     soc_cube output; /* [temperatures][2 or 1][units + 1] */
     float voltage_centre_v;
     soc_vector voltage_scales_v; /* [temperatures] */
-    soc_vector loaded_drives;    /* the cell model's usual drives in the middle of a discharge */
-    soc_vector drifts;           /* [temperatures]: the variance that a second adds to the net's doubt */
+    soc_vector loaded_drives;    /* the cell model's usual regressors in the middle of a discharge */
+    soc_vector drifts;           /* [temperatures]: the variance that a second adds to the SOC's */
     soc_vector sigma_scales;     /* [temperatures]: the calibration of the reported standard deviation */
     soc_vector sigma_floors;
 } soc_narx;

@@ -3,10 +3,10 @@
 #define TINY 1e-30f
 
 /* Householder reflections clear one row at a time. Row i can be non-zero only in columns i to SIZE + i. */
-void soc_triangularise(float wide[SIZE][2 * SIZE], float *root)
+void soc_triangularise(float compound[SIZE][2 * SIZE], float *root)
 {
     for (int i = 0; i < SIZE; i++) {
-        float *pivot = &wide[i][i];
+        float *pivot = &compound[i][i];
         float norm = TINY;
         UNROLLED for (int k = 0; k <= SIZE; k++) {
             norm += square(pivot[k]);
@@ -19,14 +19,14 @@ void soc_triangularise(float wide[SIZE][2 * SIZE], float *root)
         root[packed(i, i)] = norm;
 
         for (int j = i + 1; j < SIZE; j++) {
-            float *below = &wide[j][i];
-            float along = 0.0f;
+            float *below = &compound[j][i];
+            float projection = 0.0f;
             UNROLLED for (int k = 0; k <= SIZE; k++) {
-                along = add_product(along, below[k], pivot[k]);
+                projection = add_product(projection, below[k], pivot[k]);
             }
-            along *= scale;
+            projection *= scale;
             UNROLLED for (int k = 0; k <= SIZE; k++) {
-                below[k] = add_product(below[k], -along, pivot[k]);
+                below[k] = add_product(below[k], -projection, pivot[k]);
             }
             root[packed(j, i)] = -sign * below[0];
         }
@@ -34,7 +34,7 @@ void soc_triangularise(float wide[SIZE][2 * SIZE], float *root)
 }
 
 /* Givens rotations from the last column to the first keep the factor triangular (Carlson 1973). */
-void soc_absorb(float *root, const float slopes[SIZE], float noise, float gain[SIZE])
+void soc_measurement_update(float *root, const float slopes[SIZE], float noise, float gain[SIZE])
 {
     float column[SIZE];
     float variance = noise;

@@ -10,10 +10,10 @@ enum { SIZE = SOC_FILTER_ORDER, ROOT_VALUES = SIZE * (SIZE + 1) / 2 };
 static inline int packed(int row, int column) { return row * (row + 1) / 2 + column; }
 
 /* Store the factor of W W', where W = [A | diagonal noise] is used up. */
-void soc_triangularise(float wide[SIZE][2 * SIZE], float *root);
+void soc_triangularise(float compound[SIZE][2 * SIZE], float *root);
 
 /* Shrink the factor by one measurement, and fill in the Kalman gain.
  * slopes[j] is the measurement's change along column j of the factor, `noise` the rest of its variance. */
-void soc_absorb(float *root, const float slopes[SIZE], float noise, float gain[SIZE]);
+void soc_measurement_update(float *root, const float slopes[SIZE], float noise, float gain[SIZE]);
 
 #endif
