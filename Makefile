@@ -2,10 +2,10 @@ PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo python
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: help install run test test-long lint bench params
+.PHONY: help install run test test-long test-lowest lint bench params
 
 help: ## List these targets
-	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
 
 install: .venv/has-socml ## Install socml into .venv
 
@@ -17,6 +17,9 @@ test: .venv/has-dev ## Run the tests on two cores; ARGS goes to pytest
 
 test-long: .venv/has-dev ## Run the tests that take minutes each
 	$(BIN)/pytest -m long $(ARGS)
+
+test-lowest: .venv-lowest/has-dev ## Run the tests with the lowest versions that pyproject.toml allows
+	.venv-lowest/bin/pytest $(ARGS)
 
 lint: .venv/has-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -40,6 +43,12 @@ $(BIN)/python:
 .venv/has-dev .venv/has-bench: .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	@touch $@ .venv/has-socml
+
+.venv-lowest/has-dev: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) scripts/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --no-compile --constraint .venv-lowest/constraints.txt --editable '.[dev]'
+	@touch $@
 
 data/raw: | .venv/has-socml
 	rm -rf $@.partial && mkdir -p data && cp -R socml/demo $@.partial && mv $@.partial $@
