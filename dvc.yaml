@@ -99,9 +99,15 @@ stages:
     cmd: socml stage evaluate
     deps: [.socml/code/evaluate, data/prepared, models]
     params: [evaluate]
-    outs: [reports/runs.csv, reports/report.html, reports/figures, reports/plots]
-    metrics:
+    outs:
+      - reports/runs.csv
+      - reports/report.html
+      - reports/figures
+      - reports/plots
+      # For all of its figures: dvc metrics diff --targets reports/metrics.json
       - reports/metrics.json: {cache: false}
+    metrics:
+      - reports/summary.json: {cache: false}
   export:
     desc: Write the ONNX graphs, and check them against Python
     cmd: socml stage export

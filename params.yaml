@@ -153,7 +153,7 @@ ekf:
   forgetting: 0.99                # Forgetting factor of the recursive least squares.
   anchor_s: 300.0                 # The circuit fitted to the training runs weighs as much as this many seconds of driving.
 
-# That EKF, fused with a net at low SOC (Zhou 2021).
+# The EKF of ekf, fused with a net at low SOC (Zhou 2021).
 ekf_fnn:
   enabled: false                  # Train, evaluate and register this estimator. It needs `ekf`.
   trials: 20                      # Optuna trials of the fusion. The first is the settings below; 0 keeps them as they are.

@@ -3,6 +3,8 @@
 import base64
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +20,35 @@ from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, displ
 from socml.evaluation.figures.traces import overview
 from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, YARDSTICK, Row, overall
 from socml.evaluation.results import Cost, Results
+from socml.params import Params
 from socml.workspace.files import write_bytes, write_text
 
 HONEST_COVERAGE_PCT = 95.0
 """The report marks a 3-sigma band that holds fewer of the samples than this."""
+ABBREVIATIONS = {
+    "SOC": "state of charge, as a share of the cell's present capacity",
+    "point": "one percentage point of SOC",
+    "sigma": "the standard deviation that an estimator gives for its own error",
+    "C": "a current in capacities per hour: 1 C empties the cell in an hour",
+    "MAE": "mean absolute error",
+    "MAPE": "mean absolute percentage error",
+    "RMS, RMSE": "root mean square, and root mean square error",
+    "OCV": "open-circuit voltage",
+    "RC": "a resistor and a capacitor in parallel, in a circuit model",
+    "CDKF": "central difference Kalman filter",
+    "EKF, AEKF": "extended Kalman filter, and adaptive extended Kalman filter",
+    "DFF, TFF": "dual and triple forgetting factor",
+    "AWSCKF": "adaptive weighted square-root cubature Kalman filter",
+    "NARX": "nonlinear autoregressive network with exogenous inputs",
+    "FNN": "feedforward neural network",
+    "LSTM, BiLSTM": "long short-term memory network, and its bidirectional form",
+    "GRU": "gated recurrent unit",
+    "PSO": "particle swarm optimisation",
+    "LSSVM": "least-squares support vector machine",
+    "PED-ANOVA": "Pearson-divergence analysis of variance, which ranks the tuned settings",
+    "NaN": "not a number: a reading that is missing",
+    "UTC": "coordinated universal time",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +63,7 @@ class Report:
     identification: Mapping[str, Any]
     training: Mapping[str, Mapping[str, Any]]
     checks: Mapping[str, Any]
+    lineage: Mapping[str, str]
 
 
 def write_report(report: Report, reports: Path) -> None:
@@ -58,8 +86,10 @@ def write_report(report: Report, reports: Path) -> None:
         "overall": overall,
         "shade": _shade,
         "setting": _setting,
+        "method": _method,
     }
     environment.globals |= {
+        "ABBREVIATIONS": ABBREVIATIONS,
         "YARDSTICK": YARDSTICK,
         "HONEST_COVERAGE_PCT": HONEST_COVERAGE_PCT,
         "CONVERGED": CONVERGED,
@@ -69,7 +99,11 @@ def write_report(report: Report, reports: Path) -> None:
         "protocol": scenarios,
     }
     page = environment.get_template("report.html.j2").render(
-        report=report, results=report.results, images=images
+        report=report,
+        results=report.results,
+        images=images,
+        made=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        version=metadata.version("socml"),
     )
     write_text(reports / "report.html", page)
 
@@ -92,6 +126,11 @@ def _figures(report: Report) -> Iterator[tuple[str, Figure | None]]:
     for key, record in report.training.items():
         yield f"{key}/loss", training.loss_curves(key, facts, record["curves"])
         yield f"{key}/tuning", training.tuning(key, facts, record["studies"])
+
+
+def _method(key: str) -> str:
+    section = Params.model_fields.get(key)
+    return (section and section.description) or "An estimator of this workspace's own."
 
 
 def _shade(error_pct: float) -> str:

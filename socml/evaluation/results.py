@@ -92,7 +92,7 @@ class Results:
 
     @cached_property
     def metrics(self) -> Metrics:
-        """Rounded, so that `dvc metrics diff` shows changes and not the last bits of a sum."""
+        """Rounded, so that a diff shows changes and not the last bits of a sum."""
         return {
             key: {
                 scenario: {name: round(value, DECIMALS) for name, value in figures.items()}

@@ -1,4 +1,4 @@
-"""The evaluation as files for programs: `metrics.json`, `runs.csv` and the data of `dvc plots`."""
+"""The evaluation as files for programs: the metrics, `runs.csv` and the data of `dvc plots`."""
 
 import csv
 import io
@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from socml.evaluation.metrics import METRICS, Row
+from socml.evaluation.metrics import METRICS, YARDSTICK, Row, overall
 from socml.evaluation.results import DECIMALS, Results
 from socml.workspace.files import write_json, write_text
 
+SUMMARY_FORMAT = 1
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -23,11 +24,34 @@ def write_tables(results: Results, reports: Path, trace_points: int) -> None:
         write_csv(path, ["estimator", "scenario", *columns, "cell"], [row | {"cell": cell} for row in rows])
 
     write_json(reports / "metrics.json", results.metrics)
+    write_json(reports / "summary.json", summary(results))
     write(reports / "runs.csv", ["run", "temperature_c", *METRICS], _runs(results), results.cell.label)
     write(plots / "leaderboard.csv", METRICS, _leaderboard(results))
     write(plots / "temperature.csv", ["temperature_c", "mae_pct"], _by_temperature(results))
     write(plots / "course.csv", ["time_s", "mae_pct", "band_width_pct"], _curves(results))
     write(plots / "trace.csv", ["time_s", "error_pct"], _traces(results, trace_points))
+
+
+def summary(results: Results) -> dict[str, Any]:
+    """The few figures that `dvc metrics diff` shows. DVC sorts them by name, so the headline's come first."""
+    lead = results.metrics[results.headline]
+    headline = {
+        "mean_mae_pct": overall(lead),
+        "worst_mae_pct": max(figures["mae_pct"] for figures in lead.values()),
+        "worst_outside_3sigma_pct": max(figures["outside_3sigma_pct"] for figures in lead.values()),
+        "band_width_pct": lead["known_start"]["band_width_pct"],
+    }
+    others = {
+        key: overall(scenarios)
+        for key, scenarios in results.metrics.items()
+        if key not in (results.headline, YARDSTICK)
+    }
+    return {
+        "format": SUMMARY_FORMAT,
+        "cell": results.cell.label,
+        "headline": {"estimator": results.headline} | {name: round(v, 2) for name, v in headline.items()},
+        "mean_mae_pct": {key: round(error, 2) for key, error in others.items()},
+    }
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:

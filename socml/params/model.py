@@ -64,7 +64,7 @@ class Params(Section):
     ekf: EkfSettings = EkfSettings()
     """An EKF on a one-RC model that is identified online (Zhou 2021)."""
     ekf_fnn: EkfFnnSettings = EkfFnnSettings()
-    """That EKF, fused with a net at low SOC (Zhou 2021)."""
+    """The EKF of ekf, fused with a net at low SOC (Zhou 2021)."""
     aekf: AekfSettings = AekfSettings()
     """An adaptive EKF with a moving window (ElMenshawy 2024)."""
     dff_aekf: DffAekfSettings = DffAekfSettings()

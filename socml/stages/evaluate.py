@@ -13,6 +13,7 @@ from socml.evaluation.results import evaluate, measure_cost
 from socml.evaluation.tables import write_tables
 from socml.params import Params
 from socml.workspace.files import read_json
+from socml.workspace.lineage import read_lineage
 from socml.workspace.paths import Workspace
 
 
@@ -41,6 +42,7 @@ def run(workspace: Workspace, params: Params) -> None:
         identification=read_json(workspace.cell / "training.json"),
         training={key: read_json(folder / "training.json") for key, folder in folders.items()},
         checks=read_json(workspace.prepared / "checks.json"),
+        lineage=read_lineage(workspace),
     )
     write_report(report, workspace.reports)
     say(leaderboard_text(results.metrics, test.cell.label))

@@ -3,6 +3,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from datetime import UTC, datetime
 from html.parser import HTMLParser
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from socml.compute.hashing import PACKAGE
 from socml.data.dataset.runs import CellFacts, Dataset, Run, load_dataset, save_dataset
 from socml.errors import SocmlError
 from socml.estimators.coulomb import Coulomb, Counting
@@ -18,11 +20,14 @@ from socml.evaluation.figures import comparison, training
 from socml.evaluation.figures.canvas import styled, to_png
 from socml.evaluation.figures.traces import overview
 from socml.evaluation.metrics import leaderboard_text, run_rows
+from socml.evaluation.report import ABBREVIATIONS
 from socml.evaluation.results import evaluate, measure_cost
 from socml.evaluation.scenarios import SCENARIOS
 from socml.evaluation.tables import write_csv, write_tables
-from socml.params import load_params
+from socml.params import Params, load_params
+from socml.params.lineup import LINEUP
 from socml.stages import evaluate as stage
+from socml.workspace.lineage import read_lineage
 from socml.workspace.paths import Workspace
 
 CELL = CellFacts("bench cell", True, 2.0, 2.5, 4.2)
@@ -169,6 +174,44 @@ def test_the_pipeline_writes_one_self_contained_report(trained_workspace):
     assert "This cell is simulated" in page.text
     for path in (reports / "runs.csv", *(reports / "plots").iterdir()):
         assert all("simulated" in row["cell"] for row in read_rows(path))
+
+
+def test_the_report_names_what_made_it(trained_workspace):
+    report, lineage = trained_workspace / "reports/report.html", read_lineage(Workspace(trained_workspace))
+    text = Page(report).text
+    made = datetime.strptime(re.search(r"Made (.*?) UTC", text)[1], "%Y-%m-%d %H:%M").replace(tzinfo=UTC)
+    assert 0 <= report.stat().st_mtime - made.timestamp() < 3600
+    assert [len(lineage[name]) for name in ("git_commit", "data_hash")] == [40, 36]
+    assert lineage["git_commit"] in text
+    assert lineage["data_hash"] in text
+    # The registry's tag is the hash in the export.
+    exports = list(trained_workspace.glob("exports/*/model.json"))
+    assert len(exports) > 2
+    assert all(json.loads(path.read_text())["sha256"][:12] in text for path in exports)
+
+
+def test_every_abbreviation_is_spelled_out():
+    explained = {term for terms in ABBREVIATIONS for term in terms.split(", ")}
+    sources = [*PACKAGE.glob("evaluation/templates/*.html.j2")]
+    prose = [re.sub(r"{{.*?}}|{%.*?%}|<.*?>", " ", path.read_text("utf-8"), flags=re.S) for path in sources]
+    prose += [Params.model_fields[key].description for key in LINEUP]
+    used = set(re.findall(r"\b[A-Z][A-Z-]+[A-Z]\b", " ".join(prose)))
+    assert {"MAE", "NARX"} <= used <= explained
+
+
+def test_dvc_compares_a_few_figures_and_all_on_request(workspace_copy, dvc_cli):
+    def rows(*targets):
+        done = dvc_cli("metrics", "diff", "--md", *targets, cwd=workspace_copy)
+        return [
+            [cell.strip() for cell in line.split("|")[1:-1]] for line in done.stdout.splitlines()[2:] if line
+        ]
+
+    metrics = json.loads((workspace_copy / "reports/metrics.json").read_text())
+    shown = {name: new for _, name, _, new, *_ in rows()}
+    assert len(shown) < 12
+    mean = np.mean([figures["mae_pct"] for figures in metrics["ensemble"].values()])
+    assert float(shown["headline.mean_mae_pct"]) == pytest.approx(mean, abs=0.005)
+    assert len(rows("--targets", "reports/metrics.json")) > 100
 
 
 def test_metrics_are_the_means_of_the_rows(trained_workspace):
