@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -29,7 +30,7 @@ def study(name, count):
 
 
 def test_every_estimator_gets_a_run_and_only_an_export_gets_a_version(first_lab):
-    runs = {run.info.run_name: run for run in first_lab.runs()}
+    runs = {run.data.tags["estimator"]: run for run in first_lab.runs()}
     metrics = json.loads((first_lab.root / "reports/metrics.json").read_text())
     assert set(runs) == {"narx", "gru", "coulomb"}
     for key, run in runs.items():
@@ -89,7 +90,9 @@ def test_a_second_model_is_the_challenger_and_nothing_is_registered_twice(lab):
 def test_new_test_runs_give_a_new_run_but_no_new_version(lab):
     lab.train(1.05, true_ah=1.01).register()
     assert len(lab.model()["versions"]) == 1
-    assert len(lab.runs()) == 6
+    names = {run.info.run_name for run in lab.runs()}
+    assert len(names) == 6
+    assert any(name.startswith("narx v1 rescored ") for name in names)
 
 
 def test_an_idle_run_loads_neither_mlflow_nor_numba(lab):
@@ -149,7 +152,7 @@ def test_trials_are_nested_in_their_own_experiment_once(lab):
     lab.register()
     (lab.root / ".socml/cache/registered.json").unlink()
     lab.register()
-    runs = {run.info.run_name: run for run in lab.runs("soc-tuning")}
+    runs = {re.sub(" [0-9a-f]{6}", "", run.info.run_name): run for run in lab.runs("soc-tuning")}
     assert len(lab.runs("soc-tuning")) == 2 + 3 + 4
     parent, trial = runs["narx 25C"], runs["narx 25C trial 2"]
     assert trial.data.tags["mlflow.parentRunId"] == parent.info.run_id
@@ -173,7 +176,5 @@ def test_an_experiment_logs_runs_to_the_main_store_and_moves_no_alias(lab):
     lab.dvc("exp", "run", "--temp", "--name", "trying", "-S", "cell.type=other")
     model = lab.model()
     assert (model["champion"], model["challenger"], len(model["versions"])) == (1, None, 1)
-    (run,) = (
-        r for r in lab.runs() if r.data.tags.get("dvc_experiment") == "trying" and r.info.run_name == "narx"
-    )
+    (run,) = (r for r in lab.runs() if r.info.run_name.startswith("narx trying "))
     assert resolve_model(f"runs:/{run.info.run_id}/model", lab.root).model.cell.type == "other"

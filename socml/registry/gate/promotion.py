@@ -8,9 +8,11 @@ from socml.registry.gate.policy import load_policy
 from socml.registry.gate.verdict import Gate, Verdict
 from socml.registry.store.connection import find_store, find_workspace
 from socml.registry.store.experiments import open_ledger
+from socml.registry.tracking.status import show_status
 from socml.registry.versions.history import FORCE, PROMOTE, ROLLBACK, Move
 from socml.registry.versions.lookup import (
     CHALLENGER,
+    GATE_TAG,
     cell_of,
     find_version,
     if_present,
@@ -22,7 +24,6 @@ from socml.workspace.lineage import who
 from socml.workspace.plugins import load_workspace_plugins
 
 LONGEST_REASON = 2000
-GATE_TAG = "gate"
 
 
 def promote(
@@ -74,6 +75,7 @@ def through_gate(
                 continue
             verdict = replace(verdict, promoted=True)
         gate.client.set_model_version_tag(name, str(version), GATE_TAG, verdict.summary)
+        show_status(gate.client, name)
         return verdict
 
 
@@ -108,6 +110,7 @@ def rollback(model: str = "ensemble", *, reason: str = "", workspace: str | Path
                 f"{name}: somebody moved the champion just now, so nothing was rolled back. "
                 f"See `socml models {name}`, and repeat this if it is still wanted."
             )
+        show_status(client, name)
     return restored
 
 

@@ -32,6 +32,7 @@ from socml.registry.tracking.results import (
     read_studies,
 )
 from socml.registry.tracking.runs import Runs
+from socml.registry.tracking.status import show_status
 from socml.registry.versions.bundle import models_column, write_bundle
 from socml.registry.versions.history import PROMOTE, Move
 from socml.registry.versions.lookup import (
@@ -113,7 +114,10 @@ def register(workspace: Workspace, params: Params) -> list[str]:
         runs = job.runs(ESTIMATORS)
         for result in results:
             job.log(runs, result, versioned=not trial_run)
-        lines = [] if trial_run else [job.place(result) for result in results if result.export]
+        exported = [] if trial_run else [result for result in results if result.export]
+        lines = [job.place(result) for result in exported]
+        for result in exported:
+            show_status(client, model_name(params.name, result.key))
         if studies and (count := log_studies(store, job.runs(TUNING), studies)):
             say(f"Logged {count} trials to the experiment {params.name}-{TUNING}.")
         receipt.write(lines)
@@ -173,10 +177,14 @@ class _Registration:
 
     def log(self, runs: Runs, result: Result, *, versioned: bool) -> None:
         name = model_name(self.params.name, result.key)
-        wanted = versioned and result.export and not version_with(self.client, name, result.sha256)
+        known = version_with(self.client, name, result.sha256) if result.export else None
+        wanted = versioned and result.export and not known
         if not wanted and runs.has(result.identity):
             return
-        run_id = log_estimator(runs, self.workspace, self.params, result)
+        # A run that makes a version is named after it later, by `show_status`.
+        origin = runs.tags.get("dvc_experiment") or (f"v{number(known)} rescored" if known else "")
+        title = " ".join(filter(None, (result.key, origin, result.identity[:6])))
+        run_id = log_estimator(runs, title, self.workspace, self.params, result)
         if result.export:
             facts = {"name": name, "metrics": result.metrics, "lineage": self.lineage | result.parent}
             with tempfile.TemporaryDirectory(prefix="socml-version-") as temporary:
@@ -201,7 +209,8 @@ class _Registration:
             "files_sha256": seal,
         }
         source = f"{self.client.get_run(run_id).info.artifact_uri}/{ARTIFACT}"
-        description = f"MAE {mean_mae_pct(result):.2f} points over the scenarios, for {self.cell.label}."
+        error = f"MAE {mean_mae_pct(result):.2f} points over {len(result.metrics)} scenarios"
+        description = f"{error}, for {self.cell.label}."
         made = number(self.client.create_model_version(name, source, run_id, tags, description=description))
         if (first := version_with(self.client, name, result.sha256)) and number(first) != made:
             # Another workspace registered the same model at the same moment, and was first.

@@ -74,12 +74,12 @@ def _training(folder: Path) -> dict[str, Any]:
     return read_json(path) if path.is_file() else {}
 
 
-def log_estimator(runs: Runs, workspace: Workspace, params: Params, result: Result) -> str:
+def log_estimator(runs: Runs, title: str, workspace: Workspace, params: Params, result: Result) -> str:
     """Return the run's ID. The caller finishes the run."""
     from mlflow.entities import Dataset, DatasetInput
 
     client, key = runs.client, result.key
-    run_id = runs.start(key, result.identity, {"estimator": key, **result.parent})
+    run_id = runs.start(title, result.identity, {"estimator": key, **result.parent})
     dumped = params.model_dump(mode="json")
     sections = {name: dumped[name] for name in ("seed", "cell", "identify", key) if name in dumped}
     if key in params.custom:
@@ -126,7 +126,9 @@ def log_studies(store: Store, runs: Runs, studies: Sequence[Study]) -> int:
     with ThreadPoolExecutor(1 if store.database else REQUESTS_AT_ONCE) as pool:
         for key, study in new:
             name = study["name"] if study["name"].lower().startswith(key) else f"{key} {study['name']}"
-            parent = runs.start(name, value_hash((key, study)), {"estimator": key})
+            identity = value_hash((key, study))
+            name = f"{name[:200]} {identity[:6]}"
+            parent = runs.start(name, identity, {"estimator": key})
             log = partial(_log_trial, runs, name, {PARENT_TAG: parent, "estimator": key})
             for _ in pool.map(log, study["trials"]):
                 progress.advance()
@@ -135,7 +137,7 @@ def log_studies(store: Store, runs: Runs, studies: Sequence[Study]) -> int:
 
 
 def _log_trial(runs: Runs, study: str, tags: dict[str, str], trial: dict[str, Any]) -> None:
-    name, tags = f"{study[:200]} trial {trial['number']}", tags | {"state": trial["state"]}
+    name, tags = f"{study} trial {trial['number']}", tags | {"state": trial["state"]}
     run_id = runs.client.create_run(runs.experiment_id, tags=tags, run_name=name).info.run_id
     objective = [] if trial["value"] is None else [(0, trial["value"])]
     runs.log(run_id, trial["params"], {"objective": objective, "progress": trial["steps"]})

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 CHAMPION, CHALLENGER = "champion", "challenger"
 ARTIFACT = "model"
+GATE_TAG = "gate"
 
 
 class Cell(NamedTuple):
