@@ -1,5 +1,6 @@
 """The `socml` command. Each subcommand parses, calls and prints, and imports what it needs only when run."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -43,6 +44,9 @@ def _socml(
 def main() -> None:
     # A threaded sum adds in an order that depends on the core count. Workers and torch obey these too.
     os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected on Windows, it takes a code page, which need not hold the name of a cell or a file.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="socml")
     except SocmlError as error:

@@ -1,7 +1,5 @@
 """The commands that make and run a workspace: `init`, `preset`, `run`, and `stage`, which DVC calls."""
 
-import os
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -31,7 +29,7 @@ def init(
     """Make a workspace in which `dvc repro` just works. By default its cell is a simulated demo."""
     from socml.params import load_params
     from socml.workspace.creation import init_workspace
-    from socml.workspace.tools import activation
+    from socml.workspace.tools import activation, quoted
 
     ask = typer.prompt if sys.stdin and sys.stdin.isatty() else None
     root = init_workspace(
@@ -41,7 +39,7 @@ def init(
     print(f"Made a workspace in {root} for {cell.type}{' (simulated)' if cell.simulated else ''}.")
     if data is not None:
         print("Check `cell.type` in params.yaml: every registered model records it.")
-    print("\nNext:", *activation(), f"cd {shlex.quote(str(root))}", "dvc repro", sep="\n  ")
+    print("\nNext:", *activation(), f"cd {quoted(root)}", "dvc repro", sep="\n  ")
 
 
 def preset(
@@ -71,7 +69,7 @@ def run(workspace: WorkspaceOption = None) -> None:
     print(f"\n{leaderboard_text(metrics, cell.label)}\n")
     # All is registered by now, so this only says which version each model is.
     print(*register(place, load_params(place.params)), sep="\n")
-    print(f"\nThe report is {os.path.relpath(place.reports / 'report.html')}. `socml ui` opens MLflow.")
+    print(f"\nThe report is {(place.reports / 'report.html').absolute()}. `socml ui` opens MLflow.")
     print("After a change to params.yaml or data/raw, run:", *activation(), "dvc repro", sep="\n  ")
 
 

@@ -1,5 +1,6 @@
 """Running jobs on a Dask cluster. Arguments and results travel with the job, so no file is shared."""
 
+import io
 import pickle
 import queue
 import threading
@@ -7,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from socml.compute.hashing import code_hash
@@ -34,7 +36,7 @@ class ClusterPool:
         # Sent as bytes, which the scheduler passes on unread: it needs neither socml nor torch.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures = self.client.map(task, [pickle.dumps((self.run_job, job)) for job in jobs], pure=False)
+            futures = self.client.map(task, [_pickled((self.run_job, job)) for job in jobs], pure=False)
         finished: queue.Queue[Any] = queue.Queue()
         threading.Thread(target=_collect, args=(futures, finished), daemon=True).start()
         for _ in jobs:
@@ -103,6 +105,18 @@ class ClusterPool:
             f"params.yaml: the scheduler {self.address} in `compute.scheduler` {cause}. "
             f"{fix}, or set `compute.scheduler` to null to work locally."
         )
+
+
+class _PortablePickler(pickle.Pickler):
+    """A `WindowsPath` cannot be made on a Linux worker, nor the reverse, so a path travels as its text."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return (Path, (str(value),)) if isinstance(value, Path) else NotImplemented
+
+
+def _pickled(value: Any) -> bytes:
+    _PortablePickler(content := io.BytesIO()).dump(value)
+    return content.getvalue()
 
 
 def _collect(futures: list[Any], finished: queue.Queue[Any]) -> None:

@@ -78,13 +78,13 @@ def modules_in(package: str) -> list[str]:
 
 
 def files_hash(files: Iterable[Path]) -> str:
-    """Of names and contents alone: the same wherever socml is installed."""
+    """Of names and contents alone: the same wherever socml is installed, and with either line ending."""
     return value_hash(sorted((path.name, _digest(path, path.stat().st_mtime_ns)) for path in files))
 
 
 @cache
 def _digest(path: Path, modified_ns: int) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _file_of(module: str) -> Path | None:

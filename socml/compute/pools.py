@@ -14,6 +14,10 @@ from threadpoolctl import threadpool_limits
 from socml.compute.cluster import ClusterPool
 from socml.errors import SocmlError
 from socml.params.stages import ComputeSettings
+from socml.workspace import tools
+
+MOST_WINDOWS_WORKERS = 61
+"""There, `ProcessPoolExecutor` refuses more."""
 
 Job = tuple[Callable[..., Any], tuple[Any, ...]]
 """A module-level function and its arguments. It may run on another machine, so it takes values, not paths."""
@@ -76,6 +80,7 @@ def open_pool(settings: ComputeSettings) -> Iterator[Pool]:
     if (workers := local_workers(settings)) == 1:
         yield SerialPool()
         return
+    workers = min(workers, MOST_WINDOWS_WORKERS) if tools.WINDOWS else workers
     executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _exit_with_parent)
     try:
         yield ProcessPool(executor)

@@ -20,7 +20,7 @@ from socml.export.c.toolchain import Build
 from socml.export.folder import FACTS_FILE, FORMAT, GRAPH_FILE, prove_graph
 from socml.export.templating import TEMPLATES, fill
 from socml.export.vectors import TOLERANCE_SOC, Replay, load_vectors, pack_vectors
-from socml.workspace.files import check_format, read_json, sha256, write_bytes
+from socml.workspace.files import check_format, read_json, rename, sha256, write_bytes
 
 MANIFEST_FORMAT = 1
 MANIFEST_FILE = "manifest.json"
@@ -66,7 +66,7 @@ def deliver(files: Mapping[str, bytes], folder: Path) -> None:
     try:
         staged.mkdir(parents=True)
         write_files(files, staged)
-        staged.rename(folder)
+        rename(staged, folder)
     except OSError as error:
         raise SocmlError(
             f"{folder}: cannot be written ({error.strerror}). Check its permissions and the free space."

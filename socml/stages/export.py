@@ -1,9 +1,9 @@
 """The export stage: an ONNX graph of each trained estimator, proven on the test runs."""
 
-import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+from socml.compute.pools import local_workers
 from socml.compute.progress import say
 from socml.data.dataset.runs import load_dataset
 from socml.estimators.store import Model, load_model
@@ -25,7 +25,7 @@ def run(workspace: Workspace, params: Params) -> None:
         return exported
 
     # Threads are enough: onnxruntime and the kernels both release the interpreter's lock.
-    with ThreadPoolExecutor(params.compute.workers or min(os.cpu_count() or 1, 8)) as pool:
+    with ThreadPoolExecutor(local_workers(params.compute)) as pool:
         exports = list(pool.map(export, models))
     shutil.rmtree(workspace.exports, ignore_errors=True)
     workspace.exports.mkdir(parents=True, exist_ok=True)

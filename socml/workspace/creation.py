@@ -15,7 +15,7 @@ from socml.params.data import DataSettings
 from socml.params.loading import advise, overlay, parse_params, read_yaml, validate
 from socml.params.presets import params_text, read_preset
 from socml.params.stages import CellSettings
-from socml.workspace.files import write_bytes
+from socml.workspace.files import remove_folder, rename, write_bytes
 from socml.workspace.paths import Workspace, template_files, template_path
 from socml.workspace.tools import run_dvc, run_git
 
@@ -31,6 +31,7 @@ IGNORED = """\
 /exports
 /reports/*
 !/reports/metrics.json
+!/reports/summary.json
 /dvc_plots
 /.socml
 __pycache__/
@@ -42,10 +43,14 @@ __pycache__/
 !/data/raw.dvc
 !/dvc.lock
 """
-APPENDED_TO = (".gitignore", ".dvcignore")
+ATTRIBUTES = """\
+# dvc.lock holds the hashes of these, so git must not change their line endings.
+/reports/*.json -text
+"""
+APPENDED_TO = (".gitignore", ".gitattributes", ".dvcignore")
 OWNED = ("params.yaml", ".dvc", "dvc.lock", "data/raw", "data/raw.dvc", "data/prepared", "models", "exports")
 """With the template's files, what a folder must not hold yet: DVC deletes a stage's outputs first."""
-REPORTS = ("metrics.json", "runs.csv", "report.html", "figures", "plots")
+REPORTS = ("metrics.json", "summary.json", "runs.csv", "report.html", "figures", "plots")
 
 Ask = Callable[[str], str]
 
@@ -84,17 +89,18 @@ def init_workspace(
                 found = _from_dataset(dataset, draft.raw)
             params = parse_params(overlay(found, settings), root / "params.yaml")
             _make_folder(root / "data", undo)
-            undo.callback(shutil.rmtree, Workspace(root).raw, ignore_errors=True)
-            draft.raw.rename(Workspace(root).raw)
+            undo.callback(remove_folder, Workspace(root).raw)
+            rename(draft.raw, Workspace(root).raw)
 
         files = {name: template_path(name).read_bytes() for name in template_files()}
         files |= {"params.yaml": params_text(params).encode(), ".gitignore": IGNORED.encode()}
-        undo.callback(shutil.rmtree, root / ".dvc", ignore_errors=True)
+        files[".gitattributes"] = ATTRIBUTES.encode()
+        undo.callback(remove_folder, root / ".dvc")
         for name, content in files.items():
             _add_file(root / name, content, undo)
         if new_repository:
             if not (root / ".git").exists():
-                undo.callback(shutil.rmtree, root / ".git", ignore_errors=True)
+                undo.callback(remove_folder, root / ".git")
             run_git(root, "init", "--quiet")
         undo.callback((root / "data/raw.dvc").unlink, missing_ok=True)
         run_dvc(root, "add", "--quiet", "data/raw")

@@ -3,6 +3,9 @@
 import hashlib
 import json
 import os
+import shutil
+import stat
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from socml.errors import SocmlError
+
+RETRY_AFTER_S = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 @contextmanager
@@ -21,15 +26,36 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
-        temporary.replace(path)
+        rename(temporary, path)
     except OSError as error:
         raise SocmlError(
             f"{path}: cannot be written ({error.strerror or error}). "
-            "Check the free space and the permissions of its folder."
+            "Check the free space and the permissions of its folder, and that no program has it open."
         ) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def rename(source: Path, target: Path) -> None:
+    """Windows refuses while either is open, as a virus scanner or a reader has it for a moment."""
+    for wait_s in RETRY_AFTER_S:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait_s)
+    source.replace(target)
+
+
+def remove_folder(folder: Path) -> None:
+    """As much of it as can be removed. Windows deletes no read-only file, and git and DVC keep many."""
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.is_dir() and not folder.is_symlink():
+        for path in folder.rglob("*"):
+            with suppress(OSError):
+                if not path.is_symlink():
+                    path.chmod(path.stat().st_mode | stat.S_IWRITE)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -49,7 +49,7 @@ def write_lineage(workspace: Workspace, folder: Path) -> None:
 def who(folder: Path) -> str:
     try:
         login = getpass.getuser()
-    except (KeyError, OSError):  # a container's user need not have a name
+    except (KeyError, OSError, ImportError):  # a container's user need not have a name
         login = "unknown"
     account = f"{login}@{socket.gethostname()}"
     name = run_git(folder, "config", "user.name", check=False).stdout.strip()

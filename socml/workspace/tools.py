@@ -1,6 +1,7 @@
-"""Running git and DVC."""
+"""Running git and DVC, and writing commands for the user's shell."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -12,11 +13,16 @@ from socml.errors import SocmlError
 
 Finished = subprocess.CompletedProcess[str]
 SCRIPTS = Path(sysconfig.get_path("scripts"))
+WINDOWS = sys.platform == "win32"
 
 
 def tool_environment() -> dict[str, str]:
-    """Ours, with this installation first on the PATH, where DVC's stage commands look for `socml`."""
-    return os.environ | {"PATH": os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", os.defpath)])}
+    """Ours, with this installation first on the PATH, where DVC's stage commands look for `socml`.
+
+    Python tools are told to write UTF-8, as git does, and not a Windows code page.
+    """
+    path = os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", os.defpath)])
+    return os.environ | {"PATH": path, "PYTHONIOENCODING": "utf-8:backslashreplace"}
 
 
 def run_git(root: Path, *arguments: str, check: bool = True) -> Finished:
@@ -40,7 +46,7 @@ def _run(
         env=tool_environment(),
         stdin=subprocess.DEVNULL,
         capture_output=capture,
-        text=True,
+        encoding="utf-8",
         errors="replace",
     )
     if check and finished.returncode:
@@ -54,6 +60,21 @@ def activation() -> list[str]:
     found = shutil.which("socml")
     if found and Path(found).parent == SCRIPTS:
         return []
-    if (SCRIPTS / "activate").is_file():
-        return [f". {shlex.quote(str(SCRIPTS / 'activate'))}"]
-    return [f'export PATH={shlex.quote(str(SCRIPTS))}:"$PATH"']
+    script = SCRIPTS / "activate"
+    if not WINDOWS:
+        return [f". {quoted(script)}" if script.is_file() else f'export PATH={quoted(SCRIPTS)}:"$PATH"']
+    if script.is_file():
+        return [str(script) if quoted(script) == str(script) else f"& {quoted(script)}"]
+    return [f"$env:PATH = {_powershell_text(f'{SCRIPTS};')} + $env:PATH"]
+
+
+def quoted(path: Path) -> str:
+    """As one word of a command. On Windows a plain path suits both shells, and a quoted one PowerShell."""
+    if not WINDOWS:
+        return shlex.quote(str(path))
+    return str(path) if re.fullmatch(r"[\w.:\\/-]+", str(path)) else _powershell_text(str(path))
+
+
+def _powershell_text(text: str) -> str:
+    # PowerShell also takes typographic quotes for the end of a string.
+    return "'" + re.sub("['‘’‚‛]", r"\g<0>\g<0>", text) + "'"

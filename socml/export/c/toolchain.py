@@ -8,7 +8,8 @@ import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -20,8 +21,12 @@ from socml.estimators.base import Trace
 from socml.export.c.sources import HERE, with_prefix
 from socml.export.vectors import Replay, check_parity
 from socml.kernel import Array
+from socml.workspace import tools
+from socml.workspace.files import write_text
 
 WARNINGS = ("-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic", "-Werror")
+WINDOWS_OPTIONS = ("-D_CRT_SECURE_NO_WARNINGS",)
+"""Microsoft's headers warn of `fopen`, and warnings are errors here."""
 CORTEX_M4 = ("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16")
 BOARD = Path(__file__).parent / "package" / "test" / "cortex-m4"
 QEMU = ("qemu-system-arm", "-M", "mps2-an386", "-display", "none", "-monitor", "none", "-serial", "none")
@@ -52,6 +57,7 @@ class Toolchain:
     compiler: tuple[str, ...]
     program_options: tuple[str | Path, ...] = ()
     launcher: tuple[str, ...] = ()
+    libraries: tuple[str, ...] = ("-lm",)
 
     def compile(self, sources: Sequence[Path], folder: Path, *options: str) -> list[Path]:
         """Objects in `folder`, named after their sources."""
@@ -60,7 +66,9 @@ class Toolchain:
         return [folder / f"{source.stem}.o" for source in sources]
 
     def link(self, objects: Sequence[Path], program: Path) -> Path:
-        call([*self.compiler, *self.program_options, *objects, "-lm", "-o", program], program.parent)
+        call(
+            [*self.compiler, *self.program_options, *objects, *self.libraries, "-o", program], program.parent
+        )
         return program
 
     def run(self, program: Path) -> str:
@@ -69,11 +77,24 @@ class Toolchain:
 
 def host() -> Toolchain | None:
     """The compiler in CC, or else the first that is installed."""
-    named = shlex.split(os.environ.get("CC", ""))
-    for command in [named] if named else (["cc"], ["gcc"], ["clang"]):
-        if path := shutil.which(command[0]):
-            return Toolchain(Path(path).name, (str(Path(path).absolute()), *command[1:]))
+    named = os.environ.get("CC", "").strip()
+    for command in _readings(named) if named else (["cc"], ["gcc"], ["clang"]):
+        if command and (path := shutil.which(command[0])):
+            options = (*command[1:], *(WINDOWS_OPTIONS if tools.WINDOWS else ()))
+            # Windows keeps the mathematical functions in its C library, and clang there finds no libm.
+            libraries = () if tools.WINDOWS else ("-lm",)
+            return Toolchain(Path(path).name, (str(Path(path).absolute()), *options), libraries=libraries)
     return None
+
+
+def _readings(command: str) -> Iterator[list[str]]:
+    """As one path, which may hold spaces; as words that keep their backslashes; as a POSIX shell would."""
+    yield [command]
+    for escape in ("", "\\"):
+        words = shlex.shlex(command, posix=True)
+        words.whitespace_split, words.commenters, words.escape = True, "", escape
+        with suppress(ValueError):  # an unclosed quote
+            yield list(words)
 
 
 def cortex_m4() -> Toolchain:
@@ -130,7 +151,7 @@ class Build:
     def replay(self, runs: Sequence[Array], starts: Sequence[tuple[float, float]]) -> Answers:
         """Step through each run from its guess and sigma; a sigma of 0 is no guess."""
         harness = self.folder / "replay.c"
-        harness.write_text(with_prefix((HERE / "harness" / "replay.c").read_text("utf-8"), self.prefix))
+        write_text(harness, with_prefix((HERE / "harness" / "replay.c").read_text("utf-8"), self.prefix))
         program = self.program("replay", [harness])
         blocks = []
         for samples, (guess, sigma) in zip(runs, starts, strict=True):

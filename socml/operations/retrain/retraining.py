@@ -128,7 +128,7 @@ def _reproduce(workspace: Workspace, summary: Summary) -> None:
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        text=True,
+        encoding="utf-8",
         errors="replace",
     ) as process:
         for raw in process.stdout or ():

@@ -1,7 +1,9 @@
 """Serving a workspace's store in the MLflow UI."""
 
 import os
+import signal
 import socket
+import subprocess
 import sys
 from typing import NoReturn
 
@@ -9,7 +11,7 @@ from socml.errors import SocmlError
 from socml.registry.store.connection import Store
 from socml.registry.store.experiments import ESTIMATORS, LEADERBOARD
 from socml.registry.versions.lookup import all_pages
-from socml.workspace.tools import tool_environment
+from socml.workspace import tools
 
 LOOPBACK = "127.0.0.1"
 # Without it, the UI opens on its pages for language models, and hides the model registry.
@@ -27,18 +29,16 @@ def pages(store: Store, port: int) -> dict[str, str]:
 
 
 def check_port(port: int) -> None:
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((LOOPBACK, port))
-        except OSError as error:
-            raise SocmlError(
-                f"Port {port} cannot be used ({error.strerror}). Give another with --port."
-            ) from error
+    try:
+        # This sets SO_REUSEADDR where the server will. On Windows that would hide a port in use.
+        socket.create_server((LOOPBACK, port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise SocmlError(f"Port {port} cannot be used ({cause}). Give another with --port.") from error
 
 
 def serve(store: Store, port: int) -> NoReturn:
-    """Become the server, so that a signal reaches it."""
+    """Run the server, pass it the signals that ask for an end, and exit when it has."""
     assert store.artifacts
     options = {
         "--backend-store-uri": store.uri,
@@ -57,4 +57,14 @@ def serve(store: Store, port: int) -> NoReturn:
         "MLFLOW_LOGGING_LEVEL": "WARNING",
         "PYTHONWARNINGS": "ignore",
     }
-    os.execve(sys.executable, command, quiet | tool_environment())
+    with subprocess.Popen(command, env=quiet | tools.tool_environment()) as server:
+
+        def stop(*_: object) -> None:
+            # On Windows, Ctrl+C has reached the server too, and `terminate` would orphan its worker.
+            if not tools.WINDOWS:
+                server.terminate()
+
+        for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
+            signal.signal(getattr(signal, name), stop)
+        status = server.wait()
+    sys.exit(status if status >= 0 else 128 - status)
