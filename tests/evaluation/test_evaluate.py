@@ -193,7 +193,10 @@ def test_the_report_names_what_made_it(trained_workspace):
 def test_every_abbreviation_is_spelled_out():
     explained = {term for terms in ABBREVIATIONS for term in terms.split(", ")}
     sources = [*PACKAGE.glob("evaluation/templates/*.html.j2")]
-    prose = [re.sub(r"{{.*?}}|{%.*?%}|<.*?>", " ", path.read_text("utf-8"), flags=re.S) for path in sources]
+    prose = [
+        re.sub(r"{{.*?}}|{%.*?%}|<code.*?</code>|<.*?>", " ", path.read_text("utf-8"), flags=re.S)
+        for path in sources
+    ]
     prose += [Params.model_fields[key].description for key in LINEUP]
     used = set(re.findall(r"\b[A-Z][A-Z-]+[A-Z]\b", " ".join(prose)))
     assert {"MAE", "NARX"} <= used <= explained
