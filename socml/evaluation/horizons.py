@@ -26,9 +26,10 @@ def forecast_errors(model: Model, cases: Sequence[Case], cell: CellModel | None 
     A forecast is made every ten minutes, and its plan is the current that the scenario's sensor goes on to
     read. `forecast` adds that charge to the estimate. `stepped`, given a cell model, steps the estimator on
     the voltage that the cell model expects. `counting` is the coulomb counter, from the same first guess.
+    A case with missing readings has no such plan, and is left out.
     """
     errors: dict[tuple[int, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for case in cases:
+    for case in (case for case in cases if np.isfinite(case.samples).all()):
         for origin, paths in _forecasts(model, case, cell):
             for name, soc in paths.items():
                 for horizon in (h for h in HORIZONS_S if h <= len(soc)):
