@@ -44,9 +44,9 @@ def plot_signals(signals: Signals, path: Path) -> None:
         axis.set_ylabel(label)
         axis.grid(alpha=0.3)
         for gap in sorted(signals.gaps, key=lambda gap: -gap.length_s)[:SHADED_GAPS]:
-            colour = "tab:red" if gap.kind == "load" else "tab:gray"
+            colour = "tab:red" if gap.hides_charge else "tab:gray"
             axis.axvspan(time[gap.row], time[gap.row + 1], color=colour, alpha=0.25)
-    shading = "   (gaps: red under load, grey at rest)" if signals.gaps else ""
+    shading = "   (gaps: red where charge flowed, grey at rest)" if signals.gaps else ""
     axes[-1].set_xlabel(f"Time, {unit}{shading}")
     figure.suptitle(f"{Path(recording.name).name}: {recording.format}, {len(time):,} rows", parse_math=False)
     if signals.warnings:

@@ -27,13 +27,21 @@ class Log:
     samples: Array
     """Current, voltage and temperature. Row 0 is the first reading, row k the mean over second k."""
     restarts: tuple[int, ...]
-    """The rows that follow a gap under load, where the SOC is unknown again."""
+    """The rows that follow a gap in which charge may have flowed."""
+    asleep_s: tuple[int, ...]
+    """For each segment, the seconds that passed unseen before it; 0 for the first."""
     row_seconds: NDArray[np.intp]
     """For each row of the input, the row of `samples` that holds it."""
     warnings: list[str]
 
     def segments(self) -> list[slice]:
+        """All the rows, cut at the restarts. The rows of a gap end the segment before it."""
         return [slice(start, stop) for start, stop in pairwise((0, *self.restarts, len(self.samples)))]
+
+    def awake(self) -> list[slice]:
+        """Each segment without the gap at its end, whose rows were filled in and not measured."""
+        following_s = (*self.asleep_s[1:], 0)
+        return [slice(s.start, s.stop - gap) for s, gap in zip(self.segments(), following_s, strict=True)]
 
 
 def read_log(
@@ -43,10 +51,12 @@ def read_log(
     temperature_c: float | None = None,
     capacity_ah: float | None = None,
     accepted: Array | None = None,
+    every_gap: bool = False,
 ) -> Log:
     """Read a file or a DataFrame at any rate. `temperature_c` replaces the log's own temperature.
 
     An estimator skips the samples outside its `accepted` range, so to it a long stretch of them is a gap.
+    With `every_gap`, a long gap at rest ends a segment too, for an estimator that can be woken.
     """
     settings = settings or DataSettings()
     if temperature_c is not None and not PLAUSIBLE_C[0] < temperature_c < PLAUSIBLE_C[1]:
@@ -63,31 +73,40 @@ def read_log(
     if temperature_c is not None:
         samples[:, 2] = temperature_c
     last = len(samples) - 1
-    restarts = {min(math.ceil(gap.start_s + gap.length_s - 1e-6), last) for gap in signals.breaks}
+    breaks = (
+        [gap for gap in signals.gaps if gap.length_s > settings.max_gap_s] if every_gap else signals.breaks
+    )
+    # From the row at which the estimate resumes, to the first row that went unseen.
+    unseen = {
+        min(math.ceil(gap.start_s + gap.length_s - 1e-6), last): math.floor(gap.start_s + 1e-6) + 1
+        for gap in reversed(breaks)
+    }
     warnings = [f"{recording.name}: {warning}" for warning in signals.warnings]
     if accepted is not None and (resumed := _after_skips(samples, accepted, signals, settings.max_gap_s)):
-        restarts.update(resumed)
+        unseen |= resumed
         more = f" and {len(resumed) - 1} more times" * (len(resumed) > 1)
         warnings.append(
-            f"{recording.name}: the estimate starts again at {resumed[0]} s{more}, after more than "
+            f"{recording.name}: the estimate starts again at {min(resumed)} s{more}, after more than "
             f"{settings.max_gap_s:g} s of skipped samples under load."
         )
-    return Log(recording.name, samples, tuple(sorted(restarts)), _row_seconds(recording, last), warnings)
+    restarts = tuple(sorted(unseen))
+    asleep_s = (0, *(max(row - max(unseen[row], before + 1), 0) for before, row in pairwise((0, *restarts))))
+    return Log(recording.name, samples, restarts, asleep_s, _row_seconds(recording, last), warnings)
 
 
-def _after_skips(samples: Array, accepted: Array, signals: Signals, max_gap_s: float) -> list[int]:
-    """The first sound row after each long stretch of skipped samples in which charge flowed."""
+def _after_skips(samples: Array, accepted: Array, signals: Signals, max_gap_s: float) -> dict[int, int]:
+    """The first sound row after each long stretch of skipped samples under load, and the stretch's first."""
     skipped, time_s = (
         ((samples < accepted[0]) | (samples > accepted[1])).any(axis=1),
         signals.recording.time_s,
     )
     # Up to the next reading, a second's mean may mix sound and wild values. No estimate should start on that.
     resumed = (
-        math.ceil(time_s.take(np.searchsorted(time_s, stop), mode="clip")) + 1
+        (math.ceil(time_s.take(np.searchsorted(time_s, stop), mode="clip")) + 1, start)
         for start, stop in stretches(skipped, int(max_gap_s) + 1).tolist()
         if np.abs(samples[start:stop, 0]).max() > signals.rest_a
     )
-    return [row for row in resumed if row < len(samples)]
+    return {row: start for row, start in resumed if row < len(samples)}
 
 
 def _row_seconds(recording: Recording, last: int) -> NDArray[np.intp]:

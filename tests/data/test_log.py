@@ -112,3 +112,45 @@ def test_after_a_dead_sensor_the_estimate_starts_on_a_sound_second(period_s):
     (restart,) = log.restarts
     assert 610 <= restart <= 613 + period_s
     assert log.samples[restart:, 1] == pytest.approx(3.7)
+
+
+def slept(lab, before, hidden, after, start_soc=0.6):
+    """A log that lacks the `hidden` part of a profile, and the row that follows it."""
+    table = lab.table(np.r_[before, hidden, after], start_soc)
+    resumed = len(before) + len(hidden) + 1
+    return np.delete(table, slice(len(before) + 1, resumed), axis=0), resumed
+
+
+@pytest.mark.parametrize("capacity_ah", [2.0, None])
+@pytest.mark.parametrize("after_c", [0.0, -0.5, 0.5])
+@pytest.mark.parametrize("hidden_c", [0.0, -0.5, 0.5])
+@pytest.mark.parametrize(
+    ("before_c", "rested_s"), [(-1, 5), (-1, 100), (-1, 3000), (1, 5), (1, 100), (0, 100)]
+)
+def test_only_a_relaxation_across_a_gap_is_a_rest(lab, before_c, rested_s, hidden_c, after_c, capacity_ah):
+    before = np.r_[np.zeros(20), np.full(300, before_c), np.zeros(rested_s)]
+    after = np.r_[np.full(60, after_c), np.zeros(60), np.ones(60)]
+    table, resumed = slept(lab, before, np.r_[np.full(1800, hidden_c), np.zeros(1800)], after)
+    log = log_of(table, capacity_ah=capacity_ah)
+    # A load on both sides, within a minute of the gap, is taken to have gone on.
+    if hidden_c or (after_c and rested_s < 60):
+        assert (log.restarts, log.asleep_s) == ((resumed,), (0, 3600))
+        assert "starts again" in log.warnings[0]
+    else:
+        assert (log.restarts, log.asleep_s) == ((), (0,))
+
+
+def test_the_long_recovery_of_an_empty_cell_is_a_rest(lab):
+    table = lab.table(np.r_[np.zeros(10), np.full(3590, -1.0), np.zeros(7200)])
+    table[:, 2] -= 0.4 * np.exp(-np.abs(table[:, 0] - 3600) / np.where(table[:, 0] < 3600, 60, 900))
+    assert log_of(np.delete(table, slice(3610, 10_700), axis=0), capacity_ah=2.0).restarts == ()
+
+
+def test_the_rows_of_a_gap_are_told_from_those_that_were_measured(lab):
+    table, resumed = slept(lab, np.r_[lab.drive(0, 300), np.zeros(100)], np.zeros(900), np.zeros(100))
+    assert log_of(table).awake() == [slice(0, resumed + 100)]
+    log = log_of(table, every_gap=True)
+    assert (log.awake(), log.asleep_s) == ([slice(0, 406), slice(resumed, resumed + 100)], (0, 900))
+    np.testing.assert_allclose(
+        np.vstack([log.samples[rows] for rows in log.awake()]), table[:, 1:], atol=1e-9
+    )

@@ -3,7 +3,9 @@ import json
 import numpy as np
 import pytest
 
+from socml.data.dataset.labels import LabelBasis, full_charges
 from socml.data.dataset.prepare import prepare_dataset
+from socml.data.dataset.runs import load_dataset, save_dataset
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 from socml.params.stages import CellSettings
@@ -193,3 +195,43 @@ def test_real_sets(shared_data, name, capacity_ah, limits_v):
     assert (dataset.cell.voltage_min_v, dataset.cell.voltage_max_v) == limits_v
     assert not checks["warnings"]
     assert not any(run["warnings"] for run in checks["runs"] if run["role"] != "ocv")
+
+
+def test_an_aged_cell_is_labelled_by_its_own_capacity_and_leaves_the_fresh_one_alone(lab, tmp_path_factory):
+    manifest = lab.full_set().replace("start_soc", "start_soc,capacity_ah")
+    fresh, _ = lab.prepare(manifest)
+    for lab.capacity_ah, role in ((1.5, "test"), (2.2, "ocv")):
+        lab.write(lab.ocv() if role == "ocv" else lab.table(lab.drive(7)), f"other_{role}.csv")
+    dataset, _ = lab.prepare(manifest + "other_test.csv,test,25,1,1500 mAh\nother_ocv.csv,ocv,25,1,2.2\n")
+    assert dataset.cell == fresh.cell
+    save_dataset(dataset, folder := tmp_path_factory.mktemp("prepared"))
+    own, aged = load_dataset(folder, "test").runs
+    assert (own.capacity_ah, aged.capacity_ah, aged.cut(10, 20).capacity_ah) == (None, 1.5, 1.5)
+    assert aged.soc[-1] == pytest.approx(1 + lab.drive(7).sum() / 3600, abs=1e-5)
+    with pytest.raises(SocmlError, match="has capacity_ah 1500, where the cell has 2 Ah"):
+        lab.prepare(manifest + "other_test.csv,test,25,1,1500\n")
+
+
+def test_where_every_run_states_its_capacity_the_cell_has_the_largest_that_trains(lab):
+    lab.full_set()
+    rows = "train.csv,train,25,1,2\nvalidation.csv,train,25,1,1.9\ntest.csv,test,25,1,2.1\n"
+    assert lab.prepare("file,role,temperature_c,start_soc,capacity_ah\n" + rows)[0].cell.capacity_ah == 2
+
+
+@pytest.mark.parametrize("period_s", [7, 40, 100])
+@pytest.mark.parametrize(("cut_off_c", "full"), [(0.04, True), (0.1, True), (0.45, False)])
+def test_a_hold_that_hunts_ends_in_a_full_charge(period_s, cut_off_c, full):
+    swing = np.sin(2 * np.pi * np.arange(1500) / period_s)
+    current_a = np.r_[np.ones(1000), np.geomspace(1, cut_off_c, 1500) + 0.05 * swing, -np.ones(100)]
+    voltage_v = np.r_[np.linspace(3.8, 4.2, 1000), 4.2 + 0.03 * swing, np.full(100, 4.0)]
+    ends = full_charges(np.c_[current_a, voltage_v], LabelBasis(1.0, 1.0, 4.2, True))
+    assert ends[-1:] == pytest.approx([2499] * full, abs=period_s)
+
+
+def test_a_charge_that_the_logger_slept_through_is_not_bridged(lab):
+    table = lab.table(
+        np.r_[lab.drive(0), np.zeros(900), np.full(1800, 0.5), np.zeros(900), lab.drive(1, 600)]
+    )
+    manifest = lab.full_set()
+    lab.write(np.delete(table, slice(3200, 5400), axis=0), "train.csv")
+    assert len(lab.prepare(manifest)[0].select("train")[0]) == 3200

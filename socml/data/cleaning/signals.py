@@ -21,7 +21,7 @@ class Signals:
     recording: Recording
     gaps: list[Gap]
     breaks: list[Gap]
-    """The gaps under load that are too long to bridge."""
+    """The gaps that hide charge and are too long to bridge."""
     rest_a: float
     findings: list[Finding]
     notes: list[str]
@@ -45,7 +45,9 @@ class Signals:
         time_s, lengths_s = recording.time_s, recording.lengths_s
         columns = [recording.current_a, recording.voltage_v]
         columns += [] if recording.temperature_c is None else [recording.temperature_c]
-        empty = [gap for gap in self.gaps if gap.kind != "load"] + (self.breaks if broken is None else broken)
+        empty = [gap for gap in self.gaps if not gap.hides_charge] + (
+            self.breaks if broken is None else broken
+        )
         late, lasted_s = late_starts(recording, self.gaps, self.rest_a)
         if empty or len(late) or lead_s:
             # The row after a gap describes one second, and the first row of a step no more than that step.
@@ -92,8 +94,8 @@ class Signals:
 def examine(recording: Recording, settings: DataSettings, capacity_ah: float | None = None) -> Signals:
     peak_a = float(max(recording.current_a.max(), -recording.current_a.min()))
     rest_a = REST_SHARE * (capacity_ah or peak_a)
-    gaps = find_gaps(recording, rest_a)
-    breaks = [gap for gap in gaps if gap.kind == "load" and gap.length_s > settings.max_gap_s]
+    gaps = find_gaps(recording, rest_a, capacity_ah)
+    breaks = [gap for gap in gaps if gap.hides_charge and gap.length_s > settings.max_gap_s]
     notes, warnings = describe_gaps(gaps, settings.max_gap_s)
     findings = [
         *map(Finding, recording.warnings + warnings),

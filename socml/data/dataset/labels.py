@@ -5,10 +5,11 @@ Its capacity and voltage limits come from params.yaml, or else from runs that ar
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from socml.data.cleaning.resample import Array, stretches
+from socml.data.cleaning.resample import Array, Rows, stretches
 from socml.data.dataset.source import Source, net_charge_ah
 from socml.errors import SocmlError
 
@@ -17,6 +18,8 @@ SUSTAINED_S = 120
 FLOWING_C = 0.004
 LOW_CURRENT_C = 0.12
 NEAR_UPPER_V = 0.025
+HUNTING_V, DIP_S = 0.005, 15
+"""A hold hunts if it keeps swinging this far to both sides. Its current may stop for that long."""
 RESTED_FULL_V = 0.08
 IRON_PHOSPHATE_V = (3.36, 3.8)
 """Such a cell is charged to between these, and once full relaxes as far as the lower."""
@@ -44,26 +47,64 @@ class Labels:
     warnings: list[str]
 
 
+class Taper(NamedTuple):
+    row: int
+    voltage_v: float
+
+
 def sustained_charges(samples: Array, capacity_ah: float) -> list[slice]:
-    return [slice(a, b) for a, b in stretches(samples[:, 0] > FLOWING_C * capacity_ah, SUSTAINED_S).tolist()]
+    flows = stretches(samples[:, 0] > FLOWING_C * capacity_ah)
+    charges: list[slice] = []
+    for n in np.flatnonzero(flows[:, 1] - flows[:, 0] >= SUSTAINED_S).tolist():
+        if charges and flows[n, 0] < charges[-1].stop:
+            continue
+        last = n
+        while last + 1 < len(flows) and _is_dip(samples, flows[last, 1], flows[last + 1], capacity_ah):
+            last += 1
+        charges.append(slice(int(flows[n, 0]), int(flows[last, 1])))
+    return charges
 
 
-def taper_end(samples: Array, charge: slice, capacity_ah: float) -> int | None:
+def _is_dip(samples: Array, stop: int, following: Rows, capacity_ah: float) -> bool:
+    """Whether a hunting hold only let its current drop, and then went on at the same voltage."""
+    low_a, across = LOW_CURRENT_C * capacity_ah, samples[stop - 1 : following[1]]
+    return bool(
+        following[0] - stop <= DIP_S
+        and across[:, 0].min() > -low_a
+        and low_a / 3 < across[1:, 0].max() < 3 * low_a
+        and np.ptp(across[:, 1]) < 4 * NEAR_UPPER_V
+    )
+
+
+def taper_end(samples: Array, charge: slice, capacity_ah: float) -> Taper | None:
     """The last row at a charge's top voltage, if the current was low by then and stayed so."""
     current_a, voltage_v = samples[charge, 0], samples[charge, 1]
-    end = int(np.flatnonzero(voltage_v >= voltage_v.max() - NEAR_UPPER_V / 2)[-1])
     low_a = LOW_CURRENT_C * capacity_ah
-    tapered = (
-        np.sort(current_a[: end + 1][-9:])[min(end, 8) // 2] <= low_a and current_a[end:].max() <= 1.5 * low_a
-    )
-    return charge.start + end if tapered and end >= SUSTAINED_S - 1 else None
+    if _hunts(voltage_v[-3 * SUSTAINED_S :]):
+        window = np.full(SUSTAINED_S, 1 / SUSTAINED_S)
+        mean_v = np.convolve(voltage_v, window, "valid")
+        first = int(np.flatnonzero(mean_v >= mean_v.max() - NEAR_UPPER_V)[-1])
+        last = slice(first, first + SUSTAINED_S)
+        # A charger stops when a trough of the current reaches its cut-off.
+        tapered = current_a[last].min() <= low_a and current_a[first:].mean() <= 2 * low_a
+        return Taper(charge.start + last.stop - 1, float(mean_v[first])) if tapered else None
+    end = int(np.flatnonzero(voltage_v >= voltage_v.max() - NEAR_UPPER_V / 2)[-1])
+    final_a = np.sort(current_a[: end + 1][-9:])[min(end, 8) // 2]
+    if end < SUSTAINED_S - 1 or final_a > low_a or current_a[end:].max() > 1.5 * low_a:
+        return None
+    return Taper(charge.start + end, float(voltage_v[end - 9 : end + 1].max()))
+
+
+def _hunts(voltage_v: Array) -> bool:
+    swing_v = voltage_v - np.median(voltage_v)
+    return bool(np.count_nonzero(np.diff(np.sign(swing_v[np.abs(swing_v) > HUNTING_V]))) >= 3)
 
 
 def full_charges(samples: Array, basis: LabelBasis) -> list[int]:
     """The row at which each ends."""
     charges = sustained_charges(samples, basis.capacity_ah)
     ends = (taper_end(samples, charge, basis.capacity_ah) for charge in charges)
-    return [end for end in ends if end is not None and samples[end, 1] >= basis.upper_v - NEAR_UPPER_V]
+    return [end.row for end in ends if end and end.voltage_v >= basis.upper_v - NEAR_UPPER_V]
 
 
 def label(source: Source, start_soc: float | None, basis: LabelBasis) -> list[Labels]:
@@ -114,7 +155,8 @@ def check_labels(soc: Array, samples: Array, role: str) -> list[str]:
         cause = (
             "Over a slow test, a small offset in the cycler's current does that."
             if role == "ocv" and low > -0.1 and high < 1.1
-            else "Check start_soc in runs.csv, cell.capacity_ah in params.yaml, and the current's unit."
+            else "Check start_soc and capacity_ah in runs.csv, cell.capacity_ah in params.yaml, and the "
+            "current's unit."
         )
         warnings.append(
             f"The SOC label spans {low:.3f} to {high:.3f}, outside {RANGE[0]} to {RANGE[1]}. {cause}"
@@ -213,7 +255,7 @@ def _is_whole(piece: Piece, ah: float, rows: slice) -> bool:
 def upper_voltage(pieces: list[Piece], capacity_ah: float) -> tuple[float, bool]:
     """Where charges end, and whether any does; regenerative pulses overshoot that."""
     ends_v = [
-        float(np.max(piece.samples[end - 9 : end + 1, 1]))
+        end.voltage_v
         for piece in pieces
         for charge in sustained_charges(piece.samples, capacity_ah)
         if (end := taper_end(piece.samples, charge, capacity_ah)) is not None

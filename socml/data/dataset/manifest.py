@@ -44,6 +44,7 @@ class ListedRun:
     cell: str = ""
     start_s: float | None = None
     end_s: float | None = None
+    capacity_ah: float | None = None
 
     @property
     def name(self) -> str:
@@ -120,6 +121,7 @@ def _entries(path: Path, text: str) -> list[ListedRun]:
         "cell": lambda value: unicodedata.normalize("NFC", value),
         "start_s": _seconds,
         "end_s": _seconds,
+        "capacity_ah": _capacity,
     }
     entries: dict[str, tuple[int, ListedRun]] = {}
     for line, row in _rows(path, text):
@@ -244,6 +246,12 @@ def parse_soc(value: str) -> float:
     if value.endswith("%"):
         return _number(value, "%", 0, 100, "Give a fraction, such as 0.8") / 100
     return _number(value, "", 0, 1, "Give a fraction, such as 0.8")
+
+
+def _capacity(value: str) -> float:
+    if fold(value).endswith("mah"):
+        return _number(value, "mah", 0.001, 5e6, "Give it in Ah") / 1000
+    return _number(value, "ah", 1e-6, 5000, "Give it in Ah")
 
 
 def _seconds(value: str) -> float:

@@ -32,6 +32,8 @@ from socml.params.stages import CellSettings
 
 CHECKS_FORMAT = 1
 TEMPERATURE_TOLERANCE_C = 6.0
+SISTER_SHARE = (0.2, 2.0)
+"""The capacities that an aged or a sister cell may have, as shares of the data set's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +56,32 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
         sources[file] = load_source(raw, file, data, cell.capacity_ah)
         progress.advance()
 
-    pieces = _visible_pieces(entries, sources)
-    trained = [entry.cell for entry in entries if entry.role == "train"]
+    # A run with a capacity of its own is of an aged or a sister cell, and says nothing of this one.
+    own = [entry for entry in entries if entry.capacity_ah is None]
+    pieces = _visible_pieces(own, entries, sources)
+    trained = [entry.cell for entry in own if entry.role == "train"] or [""]
     main = max(trained, key=trained.count)
     capacities = _capacities(pieces, entries, main, cell)
+    pieces = pieces or _visible_pieces(entries, entries, sources)
     facts, upper_is_known = _facts(pieces, capacities[main].ah, cell, raw)
 
     cuts: list[Cut] = []
-    labelled: dict[tuple[str, float | None, str], list[Labels]] = {}
+    labelled: dict[tuple[str, float | None, float], list[Labels]] = {}
     modelled = {*trained, ""} if any(e.role == "ocv" and e.cell in trained for e in entries) else None
     for entry in entries:
         if entry.role == "ocv" and modelled and entry.cell not in modelled:
             continue  # Another cell's OCV test gives that cell its capacity, and must not shape the model.
-        basis = LabelBasis(
-            capacities[entry.cell].ah, cell.coulombic_efficiency, facts.voltage_max_v, upper_is_known
-        )
-        which = (entry.file, entry.start_soc, entry.cell)
+        capacity_ah = entry.capacity_ah or capacities[entry.cell].ah
+        if entry.capacity_ah and not SISTER_SHARE[0] <= capacity_ah / facts.capacity_ah <= SISTER_SHARE[1]:
+            raise SocmlError(
+                f"{raw / MANIFEST}: {entry.name} has capacity_ah {capacity_ah:g}, where the cell has "
+                f"{facts.capacity_ah:.4g} Ah. Give it in Ah, and list only cells of one type."
+            )
+        basis = LabelBasis(capacity_ah, cell.coulombic_efficiency, facts.voltage_max_v, upper_is_known)
+        which = (entry.file, entry.start_soc, capacity_ah)
         if which not in labelled:
             labelled[which] = label(sources[entry.file], entry.start_soc, basis)
-        cuts += _cut(entry, sources[entry.file], labelled[which], basis)
+        cuts += _cut(entry, sources[entry.file], labelled[which], basis, facts)
 
     warnings += dict.fromkeys(warning for capacity in capacities.values() for warning in capacity.warnings)
     warnings += _shared_data(cuts, raw / MANIFEST) + costs(entries)
@@ -88,10 +97,13 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
     return Dataset(facts, tuple(runs)), checks
 
 
-def _visible_pieces(entries: list[ListedRun], sources: dict[str, Source]) -> list[Piece]:
-    """The OCV runs, and the files of training and validation runs less any test run in them."""
+def _visible_pieces(
+    chosen: list[ListedRun], entries: list[ListedRun], sources: dict[str, Source]
+) -> list[Piece]:
+    """The chosen OCV runs, and the files of the other chosen runs, less every test run and run not chosen."""
     pieces, seen = [], set()
-    for entry in entries:
+    hidden = [entry for entry in entries if entry.role == "test" or entry not in chosen]
+    for entry in chosen:
         source = sources[entry.file]
         if entry.role == "ocv":
             windows = source.windows(entry)
@@ -99,8 +111,8 @@ def _visible_pieces(entries: list[ListedRun], sources: dict[str, Source]) -> lis
         elif entry.role != "test" and entry.file not in seen:
             seen.add(entry.file)
             visible = np.ones(len(source), bool)
-            for test in (other for other in entries if other.file == entry.file and other.role == "test"):
-                for window in source.windows(test):
+            for other in (other for other in hidden if other.file == entry.file):
+                for window in source.windows(other):
                     visible[window] = False
             # If nothing is left, the run is its own test run, which is refused further on.
             windows = [slice(a, b) for a, b in stretches(visible).tolist()] or source.windows(entry)
@@ -115,9 +127,12 @@ def _visible_pieces(entries: list[ListedRun], sources: dict[str, Source]) -> lis
 def _capacities(
     pieces: list[Piece], entries: list[ListedRun], main: str, cell: CellSettings
 ) -> dict[str, Capacity]:
-    names = dict.fromkeys(entry.cell for entry in entries)
+    names = dict.fromkeys([main, *(entry.cell for entry in entries if entry.capacity_ah is None)])
     if cell.capacity_ah:
         return dict.fromkeys(names, Capacity(cell.capacity_ah, "cell.capacity_ah in params.yaml"))
+    if not pieces:
+        stated_ah = max(entry.capacity_ah or 0.0 for entry in entries if entry.role == "train")
+        return dict.fromkeys(names, Capacity(stated_ah, "the largest capacity_ah of a training run"))
     tested = {piece.cell for piece in pieces if piece.is_ocv}
     own = {name: measure_capacity([p for p in pieces if p.cell == name]) for name in tested}
     common = own.get(main) or measure_capacity(pieces)
@@ -142,7 +157,9 @@ def _facts(pieces: list[Piece], capacity_ah: float, cell: CellSettings, raw: Pat
     ), known
 
 
-def _cut(entry: ListedRun, source: Source, labelled: list[Labels], basis: LabelBasis) -> list[Cut]:
+def _cut(
+    entry: ListedRun, source: Source, labelled: list[Labels], basis: LabelBasis, facts: CellFacts
+) -> list[Cut]:
     _check_rate(source, basis.capacity_ah)
     windows = source.windows(entry)
     if entry.role == "ocv":
@@ -172,9 +189,9 @@ def _cut(entry: ListedRun, source: Source, labelled: list[Labels], basis: LabelB
             samples[:, 2] = entry.temperature_c
         warnings += _check_temperature(samples[:, 2], entry.temperature_c)
         name = entry.name if len(overlaps) == 1 else f"{entry.name} #{n}"
-        cuts.append(
-            Cut(Run(name, entry.role, entry.temperature_c, samples, soc), source, rows, part.method, warnings)
-        )
+        own_ah = entry.capacity_ah or (basis.capacity_ah if basis.capacity_ah != facts.capacity_ah else None)
+        run = Run(name, entry.role, entry.temperature_c, samples, soc, own_ah)
+        cuts.append(Cut(run, source, rows, part.method, warnings))
     return cuts
 
 
@@ -244,6 +261,7 @@ def _record(cut: Cut) -> dict[str, Any]:
         "file": cut.source.file,
         "role": run.role,
         "temperature_c": run.temperature_c,
+        "capacity_ah": run.capacity_ah,
         "seconds": len(run) - 1,
         "soc_start": float(run.soc[0]),
         "soc_min": float(run.soc.min()),

@@ -36,6 +36,8 @@ class Run:
     temperature_c: float
     samples: NDArray[np.float64]
     soc: NDArray[np.float64]
+    capacity_ah: float | None = None
+    """What its SOC is a share of, for an aged or a sister cell. None is the data set's capacity."""
 
     def __len__(self) -> int:
         return len(self.soc)
@@ -86,6 +88,7 @@ def save_dataset(dataset: Dataset, folder: Path) -> None:
                 )
             index.append(
                 {"file": file, "name": run.name, "role": run.role, "temperature_c": run.temperature_c}
+                | ({"capacity_ah": run.capacity_ah} if run.capacity_ah else {})
             )
         write_json(
             folder / part / "index.json", {"format": FORMAT, "cell": asdict(dataset.cell), "runs": index}
@@ -104,5 +107,6 @@ def load_dataset(folder: Path, part: str = "fit") -> Dataset:
         table = pq.ParquetFile(folder / part / entry["file"]).read()
         samples = np.column_stack([table[name].to_numpy() for name in COLUMNS])
         soc = np.array(table["soc"].to_numpy())
-        runs.append(Run(entry["name"], entry["role"], float(entry["temperature_c"]), samples, soc))
+        name, role, temperature_c = entry["name"], entry["role"], float(entry["temperature_c"])
+        runs.append(Run(name, role, temperature_c, samples, soc, entry.get("capacity_ah")))
     return Dataset(CellFacts(**index["cell"]), tuple(runs))

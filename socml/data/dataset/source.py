@@ -184,6 +184,8 @@ def net_charge_ah(samples: Array, coulombic_efficiency: float = 1.0) -> Array:
 
 
 def _most_ah(signals: Signals, gap: Gap) -> float:
-    """What flowed in a gap, if the load went on as it was on either side."""
+    """What flowed in a gap, if the load went on as it was on either side. An unseen load may be any."""
+    if gap.kind == "moved":
+        return float(np.abs(signals.recording.current_a).max()) * gap.length_s / 3600
     around = np.abs(signals.recording.current_a[max(gap.row - 300, 0) : gap.row + 300])
     return float(max(around.mean(), abs(signals.recording.current_a[gap.row + 1]))) * gap.length_s / 3600
