@@ -18,6 +18,10 @@ FORMAT = 1
 MODEL_FILE = "model.json"
 
 
+class UnknownKindError(SocmlError):
+    """The estimator's code is not loaded."""
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """An estimator under its leaderboard key, with the cell that it was fitted to."""
@@ -38,7 +42,7 @@ def estimator_class(kind: str) -> type[Estimator]:
         for module in modules_in("socml.estimators"):
             importlib.import_module(module)
     if kind not in KINDS:
-        raise SocmlError(f"No estimator of kind {kind!r} is known. Load its plugin, or upgrade socml.")
+        raise UnknownKindError(f"No estimator of kind {kind!r} is known. Load its plugin, or upgrade socml.")
     return KINDS[kind]
 
 

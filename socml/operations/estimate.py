@@ -51,11 +51,22 @@ def estimate(
     """`time_s`, `soc` and `soc_sigma` for each second of a log, with `attrs["warnings"]` to read."""
     if not isinstance(model, Model):
         model = load_model(model, workspace)
+    return estimate_log(model, log, data_settings(workspace), initial_soc, initial_sigma, temperature_c)
+
+
+def estimate_log(
+    model: Model,
+    log: pd.DataFrame | str | Path,
+    settings: DataSettings,
+    initial_soc: float | None,
+    initial_sigma: float,
+    temperature_c: float | None,
+) -> pd.DataFrame:
     estimator = model.estimator
     state = estimator.start(initial_soc, initial_sigma)
     read = read_log(
         log,
-        data_settings(workspace),
+        settings,
         temperature_c=temperature_c,
         capacity_ah=model.cell.capacity_ah,
         accepted=estimator.limits.accepted,

@@ -2,18 +2,34 @@
 
 import json
 import shutil
+import zipfile
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from socml.compute.hashing import PACKAGE
 from socml.errors import SocmlError
 from socml.workspace.files import check_format, read_json, sha256, write_json
 from socml.workspace.lineage import write_lineage
 from socml.workspace.paths import Workspace
 
 FORMAT = 1
-LOADER = "socml.registry.pyfunc"
-REQUIREMENTS = ("socml", "numba", "numpy", "pandas", "onnx", "onnxruntime")
+LOADER = "socml_loader"
+REQUIREMENTS = (
+    "mlflow",
+    "filelock",
+    "numba",
+    "numpy",
+    "onnx",
+    "onnxruntime",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "pyyaml",
+    "ruamel.yaml",
+    "scipy",
+)
+"""What serving imports. socml is on no package index, so a version carries its source instead."""
 VERSION_FILE = "version.json"
 REPAIR = "Restore it from a backup; or delete this version in `socml ui`, and `dvc repro` registers it again."
 
@@ -61,12 +77,23 @@ def write_bundle(workspace: Workspace, export: Path, folder: Path, run_id: str, 
     )
     # MLflow's own loader would run one step of the graph, where a caller has a whole log.
     pyfunc = flavours.flavors["python_function"]
-    pyfunc["loader_module"] = LOADER
+    pyfunc |= {"loader_module": LOADER, "code": "code"}
     del pyfunc["data"]
     flavours.save(str(folder / "MLmodel"))
     shutil.copytree(export, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    _write_code(folder / "code")
     write_lineage(workspace, folder / "lineage")
     return _write_checksums(folder, facts)
+
+
+def _write_code(folder: Path) -> None:
+    """MLflow puts this folder first on the path, where a plain copy of socml would hide the installed one."""
+    folder.mkdir()
+    shutil.copyfile(Path(__file__).with_name(f"{LOADER}.py"), folder / f"{LOADER}.py")
+    with zipfile.ZipFile(folder / "socml.zip", "w") as archive:
+        for path in sorted(PACKAGE.rglob("*.py")):
+            entry = zipfile.ZipInfo(path.relative_to(PACKAGE.parent).as_posix())
+            archive.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
 
 
 def models_column(folder: Path) -> str:
@@ -77,18 +104,12 @@ def models_column(folder: Path) -> str:
 
 
 def _signature() -> Any:
+    """The inputs are left to socml's checks. MLflow's refuse either whole numbers or every CSV."""
     from mlflow.models import ModelSignature
-    from mlflow.types.schema import AnyType, ColSpec, ParamSchema, ParamSpec, Schema
+    from mlflow.types.schema import ColSpec, ParamSchema, ParamSpec, Schema
 
-    # MLflow refuses whole numbers for a double, and these two often are whole.
-    inputs = [
-        ColSpec("double", "current_a"),
-        ColSpec("double", "voltage_v"),
-        ColSpec(AnyType(), "temperature_c"),
-        ColSpec(AnyType(), "time_s", required=False),
-    ]
     return ModelSignature(
-        Schema([*inputs]),
+        None,
         Schema([ColSpec("double", "soc"), ColSpec("double", "soc_sigma")]),
         ParamSchema([ParamSpec("initial_soc", "double", -1.0), ParamSpec("initial_sigma", "double", 0.3)]),
     )
