@@ -1,6 +1,7 @@
 # What a version must pass to become the champion. Errors are in percentage points of SOC.
-# These limits catch a broken model, not a hard cell: tighten them to what your product needs.
-format: 1
+# These limits pass a sound model of a hard cell, and fail a useless or overconfident one.
+# Tighten them to what your product needs.
+format: 2
 
 # Whether `socml retrain` promotes a challenger that passes. If false, it waits for `socml promote`.
 promote_on_retrain: true
@@ -9,21 +10,25 @@ promote_on_retrain: true
 # `each_temperature` the mean at every tested temperature. A rule without `estimators` or `scenarios` covers
 # them all, and `from_c` and `to_c` narrow it to a range of temperatures.
 limits:
-  # A constant output is 20 to 25 points off.
-  - {metric: mae_pct, scenarios: [known_start], mean: 15, each_temperature: 30}
-  - {metric: mae_pct, scenarios: [current_bias, sensor_noise], mean: 20, each_temperature: 35}
-  # A lone net or a plain filter may never recover from a wrong start on a flat voltage curve.
-  - {metric: mae_pct, scenarios: [offset_start, blind_start], mean: 50}
-  - {metric: mae_pct, estimators: [ensemble, cdkf], mean: 15, each_temperature: 25}
-  # The share of samples outside the estimator's own 3-sigma band.
-  - {metric: outside_3sigma_pct, scenarios: [known_start], mean: 99}
-  - {metric: outside_3sigma_pct, estimators: [ensemble, cdkf], mean: 80}
+  # A constant output is 20 to 25 points off. A lone net can be over 10 off on an aged LFP cell.
+  - {metric: mae_pct, mean: 18}
+  - {metric: mae_pct, scenarios: [known_start, current_bias, sensor_noise], mean: 4, each_temperature: 8}
+  # A bare charge counter never recovers from a wrong start.
+  - {metric: mae_pct, scenarios: [offset_start, blind_start], mean: 8, each_temperature: 16}
+  # The share of samples outside the estimator's own 3-sigma band, which must not be wide enough to hold anything.
+  - {metric: outside_3sigma_pct, scenarios: [known_start, offset_start, blind_start, current_bias, sensor_noise], mean: 25}
+  - {metric: band_width_pct, scenarios: [known_start], mean: 25}
 
-# In each scenario, the challenger's MAE may be at most champion's * (1 + share) + the margin.
+# In each scenario, the challenger's MAE may exceed the champion's by `share` of it, plus the margin.
+# It may exceed the best of the earlier champions' by `from_best` times that; null sets no such limit.
 regression:
   share: 0.1
   margin_pct: 0.1
   each_temperature_margin_pct: 1.0
+  from_best: 2
+
+# The gate warns once the same test runs have judged more promotions of a model than this.
+worn_after: 20
 
 # The largest difference in SOC, as a fraction, between the ONNX graph and the Python estimator.
 parity_soc: 0.001

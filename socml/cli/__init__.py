@@ -8,11 +8,25 @@ from typing import Annotated
 import typer
 
 from socml.cli.logs import estimate, inspect, monitor
-from socml.cli.registry import export, models, promote, retrain, rollback, ui
+from socml.cli.registry import copy, export, models, promote, retrain, rollback, ui
 from socml.cli.workspace import init, preset, run, stage
 from socml.errors import SocmlError
 
-COMMANDS = (init, inspect, preset, run, estimate, export, models, promote, rollback, retrain, monitor, ui)
+COMMANDS = (
+    init,
+    inspect,
+    preset,
+    run,
+    estimate,
+    export,
+    models,
+    promote,
+    rollback,
+    copy,
+    retrain,
+    monitor,
+    ui,
+)
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 app = typer.Typer(

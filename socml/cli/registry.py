@@ -1,4 +1,4 @@
-"""The commands on registered models: `models`, `promote`, `rollback`, `retrain`, `ui` and `export`."""
+"""The registry's commands: `models`, `promote`, `rollback`, `copy`, `retrain`, `ui` and `export`."""
 
 import json
 import sys
@@ -81,6 +81,30 @@ def rollback(
 
     restored = promotion.rollback(model, reason=reason, workspace=workspace)
     print(f"{restored.describe()}, is the champion again.")
+
+
+def copy(
+    target: Annotated[
+        str, typer.Argument(help="A server as http(s)://HOST:PORT, or a file as sqlite:///PATH.")
+    ],
+    source: Annotated[
+        str | None, typer.Option("--from", help="Another store to copy than the workspace's own.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(help="Only this one, such as soc-narx or narx.")] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Copy versions, aliases and history to another store. Repeated, it adds what is new.
+
+    Exits with 3 if the target has moved a champion by itself, which then stays.
+    """
+    from socml.registry.store.connection import find_workspace, own_store, store_at
+    from socml.registry.versions.copying import copy_models
+
+    origin = store_at(source, "--from") if source else own_store(find_workspace(workspace))
+    copied = copy_models(origin, store_at(target, "The target"), model)
+    print(*copied, sep="\n")
+    if any(result.left for result in copied):
+        raise typer.Exit(REJECTED_STATUS)
 
 
 def retrain(

@@ -22,6 +22,13 @@ def data_hash(workspace: Workspace) -> str:
     """DVC's hash of the raw data, as its pointer has it."""
     pointer = workspace.root / POINTER
     outs = read_yaml(pointer).get("outs") if pointer.is_file() else None
+    if outs and "md5" not in outs[0] and "files" in outs[0]:
+        # With a `version_aware` remote, the pointer lists the files in place of their common hash.
+        from dvc_data.hashfile.tree import Tree
+
+        tree = Tree.from_list(outs[0]["files"], hash_name="md5")
+        tree.digest()
+        return str(tree.oid)
     return str(outs[0].get("md5", "none")) if outs else "none"
 
 

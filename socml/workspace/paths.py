@@ -44,6 +44,10 @@ class Workspace:
         return self.root / "registry"
 
     @property
+    def policy(self) -> Path:
+        return self.registry / "policy.yaml"
+
+    @property
     def cache(self) -> Path:
         """Studies, checkpoints and fits that outlive a rerun. Safe to delete."""
         return self.root / ".socml" / "cache"

@@ -1,4 +1,6 @@
+import hashlib
 import json
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +10,7 @@ from socml.operations.retrain.sync import sync_data
 from socml.registry.gate.promotion import rollback
 from socml.workspace.lineage import data_hash
 from socml.workspace.paths import Workspace
+from socml.workspace.tools import run_dvc
 
 
 def summary(lab):
@@ -126,3 +129,43 @@ def test_files_behind_a_pointer_pulled_by_hand_are_updated_and_not_versioned(lab
     sync(lab)
     assert (lab.root / "data/raw/train.csv").read_text() == "1.02\n"
     assert lab.git("rev-parse", "HEAD") == colleague.git("rev-parse", "HEAD")
+
+
+def test_the_summary_names_a_loss_of_coverage_and_its_page(lab, retrain_here):
+    lab.train(1.01, trained_c=(45.0,))
+    assert retrain_here() == "rejected"
+    (change,) = summary(lab)["models"]
+    assert "loses coverage" in change["why"]
+    assert "loses coverage" in Path(change["page"]).read_text(encoding="utf-8")
+
+
+def test_new_files_are_seen_where_dvc_writes_paths_with_backslashes(lab, monkeypatch):
+    def windows(*arguments, **options):
+        done = run_dvc(*arguments, **options)
+        done.stdout = done.stdout.replace("data/raw", r"data\\raw")
+        return done
+
+    monkeypatch.setattr("socml.operations.retrain.sync.run_dvc", windows)
+    before = data_hash(Workspace(lab.root))
+    lab.measure(1.01)
+    sync(lab)
+    assert data_hash(Workspace(lab.root)) != before
+
+
+def test_a_pointer_that_lists_its_files_has_the_same_hash(lab):
+    """As DVC writes it after a push to a `version_aware` remote."""
+    workspace = Workspace(lab.root)
+    before = data_hash(workspace)
+    files = [
+        {
+            "relpath": path.name,
+            "md5": hashlib.md5(path.read_bytes()).hexdigest(),
+            "size": 1,
+            "cloud": {"s3": {"version_id": "1"}},
+        }
+        for path in workspace.raw.iterdir()
+    ]
+    (lab.root / "data/raw.dvc").write_text(
+        json.dumps({"outs": [{"hash": "md5", "path": "raw", "files": files}]})
+    )
+    assert data_hash(workspace) == before != "none"

@@ -1,14 +1,12 @@
 import math
-from typing import get_args
 
 import numpy as np
 import pytest
 
 from socml.errors import SocmlError
-from socml.evaluation.metrics import METRICS
 from socml.evaluation.scenarios import SCENARIOS
-from socml.registry.gate.checks import Measurements, run_checks
-from socml.registry.gate.policy import Metric, Policy, Scenario, load_policy
+from socml.registry.gate.checks import Measurements, best_versions, coverage, creep, run_checks
+from socml.registry.gate.policy import FIRST_SCENARIOS, Policy, load_policy
 from socml.workspace.paths import Workspace, template_path
 
 DEFAULT = load_policy(Workspace(template_path("")))
@@ -16,10 +14,16 @@ EXPORT = {"parity_soc": 1e-6, "state_bytes": 200, "flash_bytes": 20_000, "has_c"
 TEMPERATURES_C = (-10.0, 0.0, 25.0, 40.0)
 
 
-def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, **export):
+def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, width=5.0, scenarios=SCENARIOS, **export):
     rows = [
-        {"scenario": s, "temperature_c": t, "mae_pct": mae(s, t), "outside_3sigma_pct": outside}
-        for s in SCENARIOS
+        {
+            "scenario": s,
+            "temperature_c": t,
+            "mae_pct": mae(s, t),
+            "outside_3sigma_pct": outside,
+            "band_width_pct": width,
+        }
+        for s in scenarios
         for t in TEMPERATURES_C
     ]
     return Measurements(rows, EXPORT | export)
@@ -29,14 +33,32 @@ def failures(challenger, champion=None, key="ensemble", policy=DEFAULT):
     return [check.name for check in run_checks(policy, key, challenger, champion) if not check.passed]
 
 
-def test_the_policy_knows_every_scenario_and_metric():
-    assert (get_args(Scenario), get_args(Metric)) == (SCENARIOS, METRICS)
-
-
 @pytest.mark.parametrize("key", ["narx", "fnn", "ekf"])
 def test_the_defaults_let_a_hard_cell_pass(key):
-    hard = {"known_start": 4, "offset_start": 39, "blind_start": 20, "current_bias": 9, "sensor_noise": 5}
-    assert failures(scores(lambda s, t: hard[s], outside=60), key=key) == []
+    hard = {"known_start": 1.3, "offset_start": 2, "blind_start": 4, "current_bias": 2.5, "sensor_noise": 1.5}
+    assert failures(scores(lambda s, t: hard.get(s, 12), outside=14), key=key) == []
+
+
+def test_a_rule_of_format_1_covers_the_scenarios_of_its_day(monkeypatch):
+    monkeypatch.setattr("socml.registry.gate.policy.SCENARIOS", (*SCENARIOS, "later"))
+    champion = scores(scenarios=(*FIRST_SCENARIOS, "later"))
+    poor = scores(lambda s, t: 9.0 if s == "later" else 1.0, scenarios=(*FIRST_SCENARIOS, "later"))
+    for stated in ({}, {"format": 1}):
+        assert failures(poor, champion, policy=Policy(limits=[{"mean": 2}], **stated)) == []
+    found = failures(poor, champion, policy=Policy(format=2, limits=[{"mean": 2}]))
+    assert found[:2] == ["later.mae_pct", "regression of later.mae_pct"]
+
+
+def test_the_best_version_may_differ_from_place_to_place():
+    cold, warm = (scores(lambda s, t, best=best: 0.1 if t == best else 3.0) for best in (0, 40))
+    assert best_versions({1: cold, 2: warm, 3: scores(lambda s, t: 3.5)}) == {1, 2}
+    failed = [c.name for c in creep(DEFAULT, warm, {1: cold, 2: warm}, warm) if not c.passed]
+    assert failed == [f"regression of {s}.mae_pct at 0 °C from version 1" for s in SCENARIOS]
+
+
+def test_a_nearby_temperature_is_no_loss_of_coverage():
+    assert coverage("trained", [5.0, 25.0], [4.2, 25.9, 45.0]).passed
+    assert "trained at 25 °C" in str(coverage("trained", [5.0, 25.0, 45.0], [5.0, 45.0]))
 
 
 @pytest.mark.parametrize(
@@ -45,7 +67,8 @@ def test_the_defaults_let_a_hard_cell_pass(key):
         (scores(lambda s, t: 21.0), "known_start.mae_pct"),
         (scores(lambda s, t: 40.0 if t < 0 else 0.5), "known_start.mae_pct at -10 °C"),
         (scores(lambda s, t: math.nan if t == 25 else 0.5), "known_start.mae_pct"),
-        (scores(outside=100), "known_start.outside_3sigma_pct"),
+        (scores(outside=40), "known_start.outside_3sigma_pct"),
+        (scores(outside=0, width=180), "known_start.band_width_pct"),
         (scores(parity_soc=0.002), "parity_soc"),
         (scores(parity_soc=None), "parity_soc"),
         (scores(state_bytes=10**6), "state_bytes"),
@@ -68,7 +91,7 @@ def test_the_margin_is_where_the_policy_says():
 @pytest.mark.parametrize("seed", range(20))
 def test_a_model_that_is_nowhere_worse_is_no_regression(seed):
     random = np.random.default_rng(seed)
-    held = {(s, t): random.uniform(0, 14) for s in SCENARIOS for t in TEMPERATURES_C}
+    held = {(s, t): random.uniform(0, 2) for s in SCENARIOS for t in TEMPERATURES_C}
     challenger = scores(lambda s, t: held[s, t] * random.choice([1.0, random.uniform()]))
     assert failures(challenger, scores(lambda s, t: held[s, t])) == []
 
@@ -98,7 +121,7 @@ def test_a_limit_on_what_was_not_measured_fails_unless_there_is_no_c():
         ("limits: [{estimators: [ensemlbe], mean: 1}]", "Did you mean `ensemble`"),
         ("limits: [{scenarios: [blind_start]}]", "sets no limit"),
         ("", "`limits` is missing"),
-        ("format: 2", "Upgrade socml"),
+        ("format: 3", "Upgrade socml"),
     ],
 )
 def test_a_mistake_in_the_policy_is_refused_by_name(tmp_path, text, advice):

@@ -1,12 +1,11 @@
 import json
 import re
+import signal
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from socml.cli import app
 from socml.errors import SocmlError
 from socml.registry.gate.promotion import promote, rollback
 from socml.registry.gate.verdict import Gate
@@ -16,20 +15,16 @@ from socml.registry.versions.history import ChampionHistory, Ledger, Move
 from socml.registry.versions.resolve import log_footprint
 
 
-def command(lab, *arguments):
-    return CliRunner().invoke(app, [*arguments, "--workspace", str(lab.root)], catch_exceptions=False)
-
-
 def test_a_better_challenger_is_promoted_and_the_history_says_who_when_and_why(lab):
     lab.git("config", "user.name", "Test Author")
     lab.train(1.01).register()
-    assert command(lab, "promote", "narx", "--dry-run").exit_code == 0
+    assert lab.command("promote", "narx", "--dry-run").exit_code == 0
     assert lab.resolve().version == 1
-    done = command(lab, "promote", "soc-narx", "--reason", "new [bold]data\n")
+    done = lab.command("promote", "soc-narx", "--reason", "new [bold]data\n")
     assert done.exit_code == 0
     figures = re.search(r"regression of known_start.mae_pct +(\S+) +(\S+) +(\S+) +ok", done.output).groups()
     assert np.allclose(np.array(figures, float), [0.41, 2.0, 2.3], atol=0.03)
-    (model,) = json.loads(command(lab, "models", "--json").stdout)
+    (model,) = json.loads(lab.command("models", "--json").stdout)
     assert (model["champion"], model["challenger"]) == (2, None)
     move = model["history"][-1]
     assert move["who"].startswith("Test Author (")
@@ -38,17 +33,17 @@ def test_a_better_challenger_is_promoted_and_the_history_says_who_when_and_why(l
         <= datetime.fromisoformat(move["when"])
         <= datetime.now(UTC)
     )
-    assert re.search(r"1 -> 2 +promote +Test Author.*new \[bold\]data; passed", command(lab, "models").output)
+    assert re.search(r"1 -> 2 +promote +Test Author.*new \[bold\]data; passed", lab.command("models").output)
 
 
 def test_a_worse_challenger_needs_force_and_a_reason(lab):
     lab.train(1.1).register()
-    done = command(lab, "promote", "narx")
+    done = lab.command("promote", "narx")
     assert (done.exit_code, lab.resolve().version) == (3, 1)
     assert re.search(r"regression of known_start.mae_pct .*FAILED", done.output)
     with pytest.raises(SocmlError, match="needs a reason"):
         promote("narx", force=True, reason=" ", workspace=lab.root)
-    assert command(lab, "promote", "models:/soc-narx/2", "--force", "--reason", "field trial").exit_code == 0
+    assert lab.command("promote", "models:/soc-narx/2", "--force", "--reason", "field trial").exit_code == 0
     assert lab.moves()[-1] == ("force", 1, 2)
     assert lab.model()["history"][-1]["why"].startswith("field trial; failed")
 
@@ -80,7 +75,7 @@ def test_rollback_walks_back_and_registering_again_does_not_undo_it(lab):
     for capacity_ah in (1.03, 1.01):
         lab.train(capacity_ah).register()
         promote("narx", workspace=lab.root)
-    assert "version 2, for toy" in command(lab, "rollback", "narx", "--reason", "drifts").output
+    assert "version 2, for toy" in lab.command("rollback", "narx", "--reason", "drifts").output
     assert rollback("narx", workspace=lab.root).version == 1
     with pytest.raises(SocmlError, match="no earlier champion"):
         rollback("narx", workspace=lab.root)
@@ -127,10 +122,10 @@ def test_a_challenger_overtaken_while_it_was_scored_is_judged_again(lab, monkeyp
 
     def overtaken(gate, *arguments, **options):
         monkeypatch.setattr(Gate, "judge", judge)
-        verdict = judge(gate, *arguments, **options)
-        assert verdict.passed
+        judged = judge(gate, *arguments, **options)
+        assert judged[0].passed
         assert promote("narx", version=2, workspace=lab.root).promoted
-        return verdict
+        return judged
 
     monkeypatch.setattr(Gate, "judge", overtaken)
     verdict = promote("narx", version=3, workspace=lab.root)
@@ -155,3 +150,79 @@ def test_a_slow_writer_does_not_leave_its_older_champion_in_place(lab, monkeypat
         history = open_ledger(find_store(lab.root), client, "soc-narx").read()
     assert (history.alias, history.unfinished) == (3, [])
     assert lab.moves() == [("promote", None, 1), ("promote", 1, 2), ("promote", 2, 3)]
+
+
+def test_a_killed_rollback_is_finished_and_not_repeated(lab, monkeypatch):
+    for capacity_ah in (1.03, 1.01):
+        lab.train(capacity_ah).register()
+        promote("narx", workspace=lab.root)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Ledger, "_point", lambda *_: signal.raise_signal(signal.SIGINT))
+        rollback("narx", workspace=lab.root)
+    lab.register()  # as a nightly run might, before anybody has noticed
+    assert rollback("narx", workspace=lab.root).version == lab.resolve().version == 2
+    assert lab.moves()[3:] == [("rollback", 3, 2)]
+    assert rollback("narx", workspace=lab.root).version == 1
+
+
+@pytest.mark.parametrize(
+    ("lost", "said"), [("trained_c", "trained at 25 °C"), ("tested_c", "tested at 25 °C")]
+)
+def test_losing_a_temperature_needs_force(lab, lost, said):
+    lab.train(1.04, **{lost: (0.0,)}).register()
+    done = lab.command("promote", "narx")
+    assert (done.exit_code, lab.resolve().version) == (3, 1)
+    assert f"it loses coverage: the champion was {said}" in done.output
+    assert promote("narx", force=True, reason="out of scope", workspace=lab.root).promoted
+    lab.train(1.03, **{lost: (0.0,)}).register()
+    assert promote("narx", workspace=lab.root).promoted
+
+
+def test_a_challenger_faces_the_champions_runs_after_they_have_left_the_test_set(lab):
+    # On its four new runs it gains more than it loses on the champion's two.
+    lab.train(1.1, true_ah=1.1, copies=(1, 2)).register()
+    verdict = promote("narx", workspace=lab.root)
+    assert verdict.runs == "4 test runs and 2 kept from the champion's"
+    assert "regression of known_start.mae_pct on the champion's runs" in [c.name for c in verdict.failures]
+    for capacity_ah in (1.04, 1.03):
+        lab.train(capacity_ah, copies=(1,)).register()
+        verdict = promote("narx", workspace=lab.root)
+        assert (verdict.promoted, verdict.runs) == (True, "2 test runs and 2 kept from the champion's")
+
+
+def test_damage_to_the_champions_runs_is_noticed(lab):
+    next((lab.root / "registry/artifacts").rglob("*_test.parquet")).write_bytes(b"")
+    lab.train(1.01).register()
+    with pytest.raises(SocmlError, match="accepted on are missing or damaged"):
+        promote("narx", workspace=lab.root)
+    assert promote("narx", force=True, reason="no backup", workspace=lab.root).promoted
+
+
+def test_small_losses_do_not_add_up_and_a_worn_test_set_is_named(lab):
+    policy = "format: 2\nlimits: []\nworn_after: 3\nregression: {scenarios: [known_start]}"
+    (lab.root / "registry/policy.yaml").write_text(policy)
+    verdicts = []
+    for capacity_ah in (1.056, 1.062, 1.069):
+        lab.train(capacity_ah).register()
+        verdicts.append(promote("narx", workspace=lab.root))
+    assert [(v.promoted, v.judged, len(v.warnings)) for v in verdicts] == [
+        (True, 2, 0),
+        (True, 3, 0),
+        (False, 4, 1),
+    ]
+    assert [c.name for c in verdicts[-1].failures] == ["regression of known_start.mae_pct from version 1"]
+    assert "worn" in verdicts[-1].warnings[0]
+    assert promote("narx", force=True, reason="a new standard", workspace=lab.root).promoted
+    lab.train(1.07, copies=(1,)).register()
+    fresh = promote("narx", workspace=lab.root)
+    assert (fresh.promoted, fresh.judged, fresh.warnings) == (True, 1, ())
+
+
+def test_the_page_shows_both_versions_and_is_attached(lab):
+    lab.train(1.1).register()
+    verdict = promote("narx", reason="<script>why</script>", workspace=lab.root)
+    page = verdict.page.read_text(encoding="utf-8")
+    assert (lab.resolve("/2").folder.parent / "gate" / verdict.page.name).read_text(encoding="utf-8") == page
+    assert ">rejected<" in page and "&lt;script&gt;why" in page and "<script" not in page
+    check = verdict.failures[0]
+    assert f'{check.challenger:.2f}<small class="held">{check.champion:.2f}<' in page

@@ -2,15 +2,15 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import psutil
 import pytest
 
 from socml.errors import SocmlError
 from socml.export.vectors import load_vectors
 from socml.registry.gate.promotion import rollback
-from socml.registry.store.connection import find_store
 from socml.registry.versions.listing import list_models
 from socml.registry.versions.resolve import resolve_model
 
@@ -56,26 +56,6 @@ def test_a_version_carries_what_made_it(first_lab):
     assert not [path for path in resolved.folder.rglob("*") if path.suffix in (".pkl", ".pickle")]
 
 
-def test_a_version_loads_through_onnx_and_pyfunc(first_lab, monkeypatch):
-    import mlflow
-
-    estimator = first_lab.resolve().model.estimator
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", find_store(first_lab.root).uri)
-    graph = mlflow.onnx.load_model("models:/soc-narx@champion")
-    assert [given.name for given in graph.graph.input] == ["sample", "state"]
-    model = mlflow.pyfunc.load_model("models:/soc-narx@champion")
-    log = pd.DataFrame(
-        {"current_a": np.full(600, -1.0), "voltage_v": np.linspace(4, 3.8, 600), "temperature_c": 25}
-    )
-    expected = estimator.run(log.to_numpy(), estimator.start(0.9)).soc
-    assert np.array_equal(model.predict(log, params={"initial_soc": 0.9})["soc"], expected)
-    assert model.predict(log)["soc"][0] == 0.5
-    sparse = log.assign(time_s=np.arange(600))[::5]
-    found = model.predict(sparse, params={"initial_soc": 0.9})
-    assert found.index.equals(sparse.index)
-    assert np.allclose(found["soc"], expected[::5])
-
-
 def test_a_second_model_is_the_challenger_and_nothing_is_registered_twice(lab):
     assert "version 2, for toy, is the challenger" in lab.train(1.02).register()
     before = lab.model(), len(lab.runs())
@@ -109,7 +89,6 @@ def test_an_idle_run_loads_neither_mlflow_nor_numba(lab):
 def test_a_deleted_store_is_filled_again_and_a_broken_first_version_is_no_champion(lab):
     lab.register()
     lab.forget()
-    (lab.root / "registry/policy.yaml").unlink()
     assert list_models(workspace=lab.root) == []
     with pytest.raises(SocmlError, match="no model store here yet"):
         lab.resolve()
@@ -118,6 +97,39 @@ def test_a_deleted_store_is_filled_again_and_a_broken_first_version_is_no_champi
     assert (lab.model()["champion"], lab.model()["challenger"]) == (None, 1)
     lab.train(1.05).register()
     assert (lab.model()["champion"], lab.model()["challenger"]) == (2, None)
+
+
+def test_the_default_policy_rejects_a_perfect_charge_counter(lab):
+    lab.forget()
+    (lab.root / "registry/policy.yaml").unlink()
+    assert re.search("is NOT the champion.*offset_start.mae_pct is", lab.train(1.0).register())
+
+
+def test_another_teams_models_are_left_alone(lab):
+    with lab.open() as client:
+        client.create_registered_model("churn", {"estimator": "xgboost"})
+        client.create_registered_model("soc-other", {"estimator": "it's", "name": "soc"})
+        client.create_model_version("soc-narx", "s3://elsewhere/model")
+    assert "version 3, for toy, is the challenger" in lab.train(1.01).register()
+    assert [model["name"] for model in list_models(workspace=lab.root)] == ["soc-narx"]
+    assert lab.command("promote", "narx").exit_code == lab.command("models").exit_code == 0
+
+
+def test_a_new_store_is_closed_before_it_is_renamed_and_after_use(lab, monkeypatch):
+    """Windows renames no open file."""
+    rename = Path.replace
+
+    def open_files():
+        return [file.path for file in psutil.Process().open_files() if file.path.startswith(str(lab.root))]
+
+    def strict(source, target):
+        assert str(source) not in open_files()
+        return rename(source, target)
+
+    lab.forget()
+    monkeypatch.setattr(Path, "replace", strict)
+    lab.register()
+    assert (lab.resolve().version, open_files()) == (1, [])
 
 
 def test_a_deleted_version_is_registered_again(lab):

@@ -7,6 +7,7 @@ import pytest
 
 import socml
 from socml.errors import SocmlError
+from socml.registry.store.artifacts import local_repository
 from socml.registry.store.connection import find_store
 from socml.registry.versions.resolve import resolve_model
 
@@ -81,3 +82,21 @@ def test_every_file_of_a_version_is_covered_by_its_hash(lab, tmp_path):
     (copy / "model.onnx").write_bytes(b"")
     with pytest.raises(SocmlError, match=r"model\.onnx does not match"):
         resolve_model(copy)
+
+
+def test_a_folder_with_a_percent_sign_holds_its_own_store(lab, tmp_path, monkeypatch):
+    lab.root = lab.root.rename(tmp_path / "50% SOC, 50%25")
+    lab.forget()
+    lab.register()
+    assert list(tmp_path.iterdir()) == [lab.root]
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", find_store(lab.root).uri)
+    assert lab.resolve().folder.is_relative_to(lab.root)
+
+
+def test_an_address_on_a_network_share_keeps_its_host(tmp_path, monkeypatch):
+    from mlflow.utils import file_utils
+
+    monkeypatch.setattr(file_utils, "is_windows", lambda: True)
+    address = f"file://nas/cells/registry/artifacts/soc-estimators/{'0' * 32}/artifacts"
+    files = local_repository(address, f"sqlite:///{tmp_path}/mlflow.db")
+    assert files.artifact_dir.startswith(r"\\nas/cells/")

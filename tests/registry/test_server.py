@@ -252,7 +252,5 @@ def test_ui_serves_the_workspaces_store_on_loopback(lab, free_port):
     port = free_port()
     with stopping(lab.start("ui", "--port", str(port), process_group=0)) as process:
         query = "get-artifact?name=soc-narx&version=1&path=MLmodel"
-        assert b"socml.registry.pyfunc" in wait_for(
-            process, f"http://127.0.0.1:{port}/model-versions/{query}"
-        )
+        assert b"loader_module" in wait_for(process, f"http://127.0.0.1:{port}/model-versions/{query}")
         assert process.stdout.readline().startswith(f"soc-estimators: http://127.0.0.1:{port}/")

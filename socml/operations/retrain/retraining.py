@@ -13,14 +13,14 @@ from socml.errors import SocmlError
 from socml.operations.retrain.sync import sync_data
 from socml.params import load_params
 from socml.registry.gate.policy import load_policy
-from socml.registry.gate.promotion import GATE_TAG, through_gate
+from socml.registry.gate.promotion import through_gate
 from socml.registry.gate.verdict import Gate
 from socml.registry.store.connection import Store, find_store, find_workspace, scrub
 from socml.registry.store.experiments import open_ledger
 from socml.registry.tracking.registration import ORIGIN_VARIABLE
 from socml.registry.tracking.results import read_cell, read_results
 from socml.registry.versions.history import now
-from socml.registry.versions.lookup import model_name, number, registered_models, version_with
+from socml.registry.versions.lookup import GATE_TAG, model_name, number, registered_models, version_with
 from socml.workspace.files import write_json, write_text
 from socml.workspace.lineage import data_hash, mend_dvc_files
 from socml.workspace.locks import holding
@@ -41,6 +41,10 @@ class Change:
     outcome: str
     why: str
     failures: tuple[str, ...] = ()
+    page: str = ""
+    judged: int = 0
+    """How many versions of the model the test set has judged, if this one was judged now."""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass
@@ -71,6 +75,12 @@ class Summary:
         for change in self.models:
             lines.append(f"- {change.name} version {change.version}: {change.outcome} ({change.why})")
             lines += [f"  - {failure}" for failure in change.failures[1:]]
+            if change.page:
+                lines.append(
+                    f"  - Promotion {change.judged} judged by this test set. Side by side: {change.page}"
+                )
+        for warning in dict.fromkeys(warning for change in self.models for warning in change.warnings):
+            lines.append(f"- Warning: {warning}")
         if self.unlisted:
             lines.append("- Not used, as data/raw/runs.csv gives them no role yet:")
             lines += [f"  - {name!r}" for name in self.unlisted]
@@ -181,7 +191,9 @@ def _judge(gate: Gate, name: str, sha256: str) -> Change:
             f"earlier it {found.tags[GATE_TAG]}" if GATE_TAG in found.tags else "it was registered by hand"
         )
         return Change(name, version, UNCHANGED, f"left to `socml promote`: {earlier}")
-    verdict = through_gate(gate, name, version, "retrained", dry_run=not gate.policy.promote_on_retrain)
-    gate.client.set_model_version_tag(name, str(version), GATE_TAG, verdict.summary)
+    verdict = through_gate(gate, name, version, "retrained", hold=not gate.policy.promote_on_retrain)
     outcome = PROMOTED if verdict.promoted else WAITING if verdict.passed else REJECTED
-    return Change(name, version, outcome, verdict.summary, tuple(map(str, verdict.failures)))
+    failures = tuple(map(str, verdict.failures))
+    return Change(
+        name, version, outcome, verdict.summary, failures, str(verdict.page), verdict.judged, verdict.warnings
+    )

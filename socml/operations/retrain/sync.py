@@ -65,7 +65,9 @@ def _state(workspace: Workspace) -> str:
         return "modified"
     if not workspace.raw.exists():
         return "deleted"
-    changes = json.loads(run_dvc(workspace.root, "status", "--json", POINTER).stdout).get(POINTER, [])
+    # Its one key is the pointer's path, which Windows writes with a backslash.
+    status = json.loads(run_dvc(workspace.root, "status", "--json", POINTER).stdout)
+    changes = [change for listed in status.values() for change in listed]
     states = [s for change in changes if isinstance(change, dict) for s in change["changed outs"].values()]
     return states[0] if states else "current"
 

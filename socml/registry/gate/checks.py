@@ -1,13 +1,15 @@
-"""The gate's checks, as a pure function of scores and a policy."""
+"""The gate's checks, as a pure function of measurements and a policy."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from socml.evaluation.metrics import Row, combine
-from socml.evaluation.scenarios import SCENARIOS
-from socml.registry.gate.policy import Limit, Policy, Regression
+from socml.registry.gate.policy import Limit, Policy
+
+SAME_TEMPERATURE_C = 2.0
+"""Chambers and thermometers differ by this much, so runs this close stand for one another."""
 
 
 @dataclass(frozen=True)
@@ -17,9 +19,14 @@ class Measurements:
     rows: Sequence[Row]
     export: Mapping[str, Any]
 
-    def figure(self, metric: str, scenario: str, from_c: float, to_c: float) -> float | None:
+    def figure(
+        self, metric: str, scenario: str, from_c: float = -math.inf, to_c: float = math.inf
+    ) -> float | None:
         rows = [r for r in self.rows if r["scenario"] == scenario and from_c <= r["temperature_c"] <= to_c]
         return combine(rows).get(metric)
+
+    def on(self, runs: Collection[str]) -> Self:
+        return replace(self, rows=[row for row in self.rows if row["run"] in runs])
 
     @property
     def temperatures_c(self) -> list[float]:
@@ -32,6 +39,8 @@ class Check:
     challenger: float | None
     champion: float | None
     limit: float
+    finding: str = ""
+    """What a failure means, where the figures would not say."""
 
     @property
     def slack(self) -> float:
@@ -46,7 +55,7 @@ class Check:
 
     def __str__(self) -> str:
         found = "not measured" if self.challenger is None else f"{self.challenger:.4g}"
-        return f"{self.name} is {found}, with a limit of {self.limit:.4g}"
+        return self.finding or f"{self.name} is {found}, with a limit of {self.limit:.4g}"
 
 
 def run_checks(
@@ -57,12 +66,11 @@ def run_checks(
         check
         for limit in policy.limits
         if not limit.estimators or key in limit.estimators
-        for scenario in limit.scenarios or SCENARIOS
+        for scenario in limit.scenarios or policy.scenarios
         for check in _absolute(limit, scenario, challenger, champion)
     ]
     if champion is not None:
-        for scenario in SCENARIOS:
-            checks += _regression(policy.regression, scenario, challenger, champion)
+        checks += regression(policy, challenger, champion)
     tightest: dict[str, Check] = {}
     for check in (*checks, *_export(policy, challenger, champion)):
         if check.name not in tightest or check.limit < tightest[check.name].limit:
@@ -87,19 +95,69 @@ def _absolute(
         yield from _worst([c for t in inside for c in check(f" at {t:g} °C", t, t, limit.each_temperature)])
 
 
-def _regression(
-    margins: Regression, scenario: str, challenger: Measurements, champion: Measurements
-) -> Iterator[Check]:
-    def check(place: str, from_c: float, to_c: float, margin_pct: float) -> list[Check]:
-        where = ("mae_pct", scenario, from_c, to_c)
-        if (held := champion.figure(*where)) is None or math.isnan(held):
-            return []
-        bound = held * (1 + margins.share) + margin_pct
-        return [Check(f"regression of {scenario}.mae_pct{place}", challenger.figure(*where), held, bound)]
+def coverage(what: str, held_c: Iterable[float], found_c: Collection[float]) -> Check:
+    """How many temperatures the champion was `what` at (trained or tested), and the challenger is not."""
+    lost = sorted({t for t in held_c if all(abs(t - near) > SAME_TEMPERATURE_C for near in found_c)})
+    listed = ", ".join(f"{t:g}" for t in lost)
+    finding = f"it loses coverage: the champion was {what} at {listed} °C, and the challenger is not"
+    return Check(f"coverage: {what} temperatures lost", len(lost), None, 0, finding * bool(lost))
 
-    yield from check("", -math.inf, math.inf, margins.margin_pct)
-    margin_pct = margins.each_temperature_margin_pct
-    yield from _worst([c for t in champion.temperatures_c for c in check(f" at {t:g} °C", t, t, margin_pct)])
+
+def regression(
+    policy: Policy, challenger: Measurements, champion: Measurements, label: str = ""
+) -> list[Check]:
+    return list(_bounded(policy, challenger, {label: champion}, champion, 1.0))
+
+
+def creep(
+    policy: Policy, challenger: Measurements, earlier: Mapping[int, Measurements], champion: Measurements
+) -> list[Check]:
+    """Bound each MAE by the lowest among the `earlier` champions, so that small losses cannot add up."""
+    if policy.regression.from_best is None:
+        return []
+    rivals = {f" from version {version}": found for version, found in earlier.items()}
+    return list(_bounded(policy, challenger, rivals, champion, policy.regression.from_best))
+
+
+def best_versions(accepted: Mapping[int, Measurements]) -> set[int]:
+    """Those that have the lowest MAE somewhere: the only ones that `creep` will need again."""
+    places = {(row["scenario"], row["temperature_c"]) for found in accepted.values() for row in found.rows}
+    spans = {(s, t, t) for s, t in places} | {(s, -math.inf, math.inf) for s, _ in places}
+    return {best[1] for span in spans if (best := _lowest(accepted, *span))}
+
+
+def _lowest(
+    rivals: Mapping[Any, Measurements], scenario: str, from_c: float, to_c: float
+) -> tuple[float, Any] | None:
+    errors = ((found.figure("mae_pct", scenario, from_c, to_c), key) for key, found in rivals.items())
+    return min(((e, key) for e, key in errors if e is not None and not math.isnan(e)), default=None)
+
+
+def _bounded(
+    policy: Policy,
+    challenger: Measurements,
+    rivals: Mapping[str, Measurements],
+    champion: Measurements,
+    times: float,
+) -> Iterator[Check]:
+    """Each MAE may exceed the lowest of the rivals' by `times` the policy's allowance."""
+    margins = policy.regression
+
+    def check(scenario: str, place: str, from_c: float, to_c: float, margin_pct: float) -> list[Check]:
+        if (best := _lowest(rivals, scenario, from_c, to_c)) is None:
+            return []
+        where, (lowest, label) = ("mae_pct", scenario, from_c, to_c), best
+        bound = lowest + times * (lowest * margins.share + margin_pct)
+        held = champion.figure(*where)
+        return [
+            Check(f"regression of {scenario}.mae_pct{place}{label}", challenger.figure(*where), held, bound)
+        ]
+
+    temperatures_c = sorted({t for rival in rivals.values() for t in rival.temperatures_c})
+    for s in margins.scenarios or policy.scenarios:
+        yield from check(s, "", -math.inf, math.inf, margins.margin_pct)
+        margin_pct = margins.each_temperature_margin_pct
+        yield from _worst([c for t in temperatures_c for c in check(s, f" at {t:g} °C", t, t, margin_pct)])
 
 
 def _worst(checks: list[Check]) -> list[Check]:

@@ -1,31 +1,29 @@
 """`registry/policy.yaml`: what a version must pass to become the champion."""
 
 import math
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
 from socml.compute.progress import say
 from socml.errors import SocmlError
+from socml.evaluation.metrics import METRICS
+from socml.evaluation.scenarios import SCENARIOS
 from socml.params.lineup import LINEUP
 from socml.params.loading import advise, load_params, read_yaml, validate
 from socml.params.section import Section
 from socml.workspace.files import check_format
 from socml.workspace.paths import Workspace, template_path
 
-FORMAT = 1
-# Spelled out, not imported, so that reading the policy does not load Numba. A test holds them equal.
-Scenario = Literal["known_start", "offset_start", "blind_start", "current_bias", "sensor_noise"]
-Metric = Literal[
-    "mae_pct",
-    "rmse_pct",
-    "max_pct",
-    "mape_pct",
-    "low_soc_mae_pct",
-    "convergence_s",
-    "outside_3sigma_pct",
-    "band_width_pct",
-]
+FORMAT = 2
+FIRST_SCENARIOS = ("known_start", "offset_start", "blind_start", "current_bias", "sensor_noise")
+"""All that there were when format 1 was written."""
+
+if TYPE_CHECKING:
+    Scenario = str
+    Metric = str
+else:
+    Scenario, Metric = Literal[tuple(SCENARIOS)], Literal[tuple(METRICS)]
 
 
 class Limit(Section):
@@ -47,9 +45,11 @@ class Limit(Section):
 
 
 class Regression(Section):
+    scenarios: tuple[Scenario, ...] = ()
     share: float = Field(0.1, ge=0)
     margin_pct: float = Field(0.1, ge=0)
     each_temperature_margin_pct: float = Field(1.0, ge=0)
+    from_best: float | None = Field(2.0, ge=1)
 
 
 class Footprint(Section):
@@ -60,21 +60,27 @@ class Footprint(Section):
 
 
 class Policy(Section):
-    format: int = FORMAT
+    format: int = 1
     promote_on_retrain: bool = True
     limits: tuple[Limit, ...]
     regression: Regression = Regression()
     parity_soc: float = Field(0.001, ge=0)
     footprint: Footprint = Footprint()
+    worn_after: int = Field(20, ge=1)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """What a rule covers if it names no scenario. Nobody set a limit for one that did not exist yet."""
+        return FIRST_SCENARIOS if self.format < 2 else tuple(SCENARIOS)
 
 
 def load_policy(workspace: Workspace) -> Policy:
-    path = workspace.registry / "policy.yaml"
+    path = workspace.policy
     if not path.exists():
         say(f"warning: {path} is missing, so the default policy applies.")
         path = template_path("registry/policy.yaml")
     content = read_yaml(path)
-    if isinstance(version := content.get("format", FORMAT), int):
+    if isinstance(version := content.get("format", 1), int):
         check_format(path, version, FORMAT)
     policy = validate(Policy, content, path)
     # A rule for a mistyped key would silently never apply.

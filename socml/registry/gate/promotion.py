@@ -1,17 +1,25 @@
 """Moving `champion`: forward through the gate, or back."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from socml.compute.progress import say
 from socml.errors import SocmlError
+from socml.registry.gate.acceptance import JUDGED_TAG, judged_on, rejection_note, save_acceptance
+from socml.registry.gate.checks import best_versions
 from socml.registry.gate.policy import load_policy
-from socml.registry.gate.verdict import Gate, Verdict
+from socml.registry.gate.verdict import Comparison, Gate, Verdict
+from socml.registry.store.artifacts import run_files
 from socml.registry.store.connection import find_store, find_workspace
 from socml.registry.store.experiments import open_ledger
 from socml.registry.tracking.status import show_status
 from socml.registry.versions.history import FORCE, PROMOTE, ROLLBACK, Move
 from socml.registry.versions.lookup import (
     CHALLENGER,
+    GATE_FOLDER,
     GATE_TAG,
     cell_of,
     find_version,
@@ -20,8 +28,12 @@ from socml.registry.versions.lookup import (
     replaces_demo,
 )
 from socml.registry.versions.resolve import VERSION_URI, Resolved, find_name, load_version
+from socml.workspace.files import write_text
 from socml.workspace.lineage import who
 from socml.workspace.plugins import load_workspace_plugins
+
+if TYPE_CHECKING:
+    from mlflow.entities.model_registry import ModelVersion
 
 LONGEST_REASON = 2000
 
@@ -59,34 +71,86 @@ def promote(
 
 
 def through_gate(
-    gate: Gate, name: str, version: int, reason: str, *, force: bool = False, dry_run: bool = False
+    gate: Gate,
+    name: str,
+    version: int,
+    reason: str,
+    *,
+    force: bool = False,
+    dry_run: bool = False,
+    hold: bool = False,
+    tagged: bool = True,
 ) -> Verdict:
-    """If another workspace moves the champion meanwhile, the version is judged again, against that one."""
-    ledger = open_ledger(gate.store, gate.client, name)
+    """If another workspace moves the champion meanwhile, the version is judged again, against that one.
+
+    `hold` records the verdict and moves nothing. Without `tagged`, `socml retrain` still finds it to report.
+    """
+    from socml.registry.gate.page import render_page  # a rollback should not wait for Matplotlib
+
+    ledger, author = open_ledger(gate.store, gate.client, name), who(gate.workspace.root)
     while True:
         history = ledger.read() if dry_run else ledger.settle()
-        verdict = gate.judge(name, version, history.champion, forced=force)
+        verdict, compared = gate.judge(name, version, history, forced=force)
+        entry = compared.challenger.version
+        page = gate.workspace.registry / GATE_FOLDER / f"{name}-{version}.html"
+        write_text(
+            page, render_page(verdict, compared, who=author, reason=reason, forced=force and not dry_run)
+        )
+        verdict = replace(verdict, page=page)
         if dry_run or version == history.champion:
             return verdict
-        if verdict.passed or force:
+        _attach(gate, entry, page)
+        if (verdict.passed or force) and not hold:
+            _accept(gate, compared, force)
             why = f"{reason}; {verdict.summary}" if reason else verdict.summary
-            move = Move(FORCE if force else PROMOTE, version, history.champion, who(gate.workspace.root), why)
+            move = Move(FORCE if force else PROMOTE, version, history.champion, author, why)
             if not ledger.record(move, history):
                 continue
             verdict = replace(verdict, promoted=True)
-        gate.client.set_model_version_tag(name, str(version), GATE_TAG, verdict.summary)
+            rejection_note(gate.workspace, entry).unlink(missing_ok=True)
+        elif not verdict.passed and history.champion is not None:
+            write_text(rejection_note(gate.workspace, entry), f"{gate.store}: it {verdict.summary}")
+        if tagged:
+            gate.client.set_model_version_tag(name, str(version), GATE_TAG, verdict.summary)
         show_status(gate.client, name)
         return verdict
 
 
+def _attach(gate: Gate, version: ModelVersion, page: Path) -> None:
+    gate.client.set_model_version_tag(
+        version.name, version.version, JUDGED_TAG, " ".join(judged_on(gate.data.runs))
+    )
+    run_files(gate.client, str(version.run_id)).log_artifact(str(page), GATE_FOLDER)
+
+
+def _accept(gate: Gate, compared: Comparison, forced: bool) -> None:
+    """Keep what the next challenger must face. Force starts again from today's runs and this model."""
+    challenger = compared.challenger
+    accepted = {number(challenger.version): challenger} | ({} if forced else compared.accepted)
+    best = best_versions({n: scored.measured for n, scored in accepted.items()})
+    data = replace(gate.data, runs=gate.data.runs if forced else tuple(compared.runs))
+    save_acceptance(
+        gate.client, challenger.version, data, [accepted[n].version.tags["model_sha256"] for n in best]
+    )
+
+
 def rollback(model: str = "ensemble", *, reason: str = "", workspace: str | Path | None = None) -> Resolved:
-    """Restore the champion before this one, and return it. Called again, it goes further back."""
+    """Restore the champion before this one, and return it. Called again, it goes further back.
+
+    After a rollback that was killed, it finishes that one instead.
+    """
     reason, store = _checked(reason), find_store(workspace)
     load_workspace_plugins(workspace)
     with store.open() as client:
         name = find_name(client, model, workspace)
         ledger = open_ledger(store, client, name)
         history = ledger.settle()
+        if history.cut_short and history.champion and (last := history.moves[-1]).action == ROLLBACK:
+            restored = load_version(store, client, find_version(client, name, history.champion))
+            ledger.mark_done(history.cut_short)
+            show_status(client, name)
+            say(f"This finished the rollback that {last.who} began at {last.when}. Repeat it to go further.")
+            return restored
         earlier = (if_present(client.get_model_version, name, str(n)) for n in reversed(history.predecessors))
         if (target := next(filter(None, earlier), None)) is None:
             raise SocmlError(f"{name} has no earlier champion to go back to. See `socml models {name}`.")

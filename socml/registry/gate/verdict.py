@@ -1,26 +1,64 @@
-"""Scoring a challenger and the champion side by side, on the workspace's current test runs."""
+"""Scoring a challenger beside the champion, on today's test runs and the champion's own."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from socml.data.dataset.runs import Dataset, load_dataset
+from socml.compute.progress import say
+from socml.data.dataset.runs import Dataset, Run, load_dataset
 from socml.errors import SocmlError
 from socml.evaluation.metrics import run_rows
-from socml.evaluation.scenarios import Case, make_cases
-from socml.registry.gate.checks import Check, Measurements, run_checks
+from socml.evaluation.scenarios import SCENARIOS, Case, make_cases
+from socml.registry.gate.acceptance import (
+    Acceptance,
+    fingerprint,
+    load_acceptance,
+    passed_over,
+    times_judged,
+    with_earlier,
+)
+from socml.registry.gate.checks import Check, Measurements, coverage, creep, regression, run_checks
 from socml.registry.gate.policy import Policy
 from socml.registry.store.connection import Store
+from socml.registry.versions.history import ChampionHistory
 from socml.registry.versions.listing import text_figure, text_table
-from socml.registry.versions.lookup import cell_of, find_version, replaces_demo
+from socml.registry.versions.lookup import cell_of, find_version, number, replaces_demo, versions_of
 from socml.registry.versions.resolve import Resolved, load_version, logged_footprint
 from socml.workspace.files import read_json
+from socml.workspace.lineage import data_hash
 from socml.workspace.paths import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from mlflow.entities.model_registry import ModelVersion
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    version: ModelVersion
+    resolved: Resolved
+    measured: Measurements
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What a verdict rests on."""
+
+    runs: Sequence[Run]
+    cases: Sequence[Case]
+    challenger: Scored
+    champion: Scored | None
+    earlier: Sequence[Scored]
+    """The former champions that may still be the best somewhere."""
+
+    @property
+    def accepted(self) -> dict[int, Scored]:
+        return {number(found.version): found for found in (*self.earlier, self.champion) if found}
 
 
 @dataclass(frozen=True)
@@ -33,6 +71,10 @@ class Verdict:
     """What was scored, such as `6 test runs`."""
     checks: list[Check] = field(default_factory=list)
     promoted: bool = False
+    judged: int = 1
+    """How many versions of this model the test set has judged, this one included."""
+    warnings: tuple[str, ...] = ()
+    page: Path | None = None
 
     @property
     def failures(self) -> list[Check]:
@@ -48,6 +90,10 @@ class Verdict:
             return f"passed {len(self.checks)} checks on {self.runs}"
         return f"failed {len(self.failures)} of {len(self.checks)} checks on {self.runs}: {self.failures[0]}"
 
+    @property
+    def wear(self) -> str:
+        return f"This test set has judged {_counted(self.judged, 'promotion')} of {self.name}, with this one."
+
 
 @dataclass
 class Gate:
@@ -60,37 +106,94 @@ class Gate:
     def data(self) -> Dataset:
         return load_dataset(self.workspace.prepared, "test")
 
-    @cached_property
-    def cases(self) -> list[Case]:
-        return make_cases(self.data.runs, self.data.cell.capacity_ah)
-
-    def judge(self, name: str, version: int, champion: int | None, *, forced: bool = False) -> Verdict:
+    def judge(
+        self, name: str, version: int, history: ChampionHistory, *, forced: bool = False
+    ) -> tuple[Verdict, Comparison]:
         """A forced promotion goes ahead without a champion that no longer loads: it is the way out."""
-        resolved, scores = self._score(name, version)
-        held = None
-        if champion is not None:
-            champion_cell = cell_of(find_version(self.client, name, champion))
-            try:
-                if not replaces_demo(champion_cell, self.data.cell):
-                    held = self._score(name, champion)[1]
-            except SocmlError:
-                if not forced:
-                    raise
-        count = len(self.data.runs)
-        runs = f"{count} test run{'s' * (count != 1)}"
-        checks = run_checks(self.policy, resolved.model.key, scores, held)
-        return Verdict(name, version, champion, resolved.model.cell.label, runs, checks)
+        entry, rival, acceptance = find_version(self.client, name, version), None, Acceptance()
+        resolved = self._load(entry)
+        if history.champion is not None:
+            held = find_version(self.client, name, history.champion)
+            with _warning_instead(forced, "As this is forced, it goes on."):
+                if not replaces_demo(cell_of(held), self.data.cell):
+                    rival = held, self._load(held)
+                    acceptance = load_acceptance(self.client, held)
+        runs = with_earlier(self.data.runs, acceptance.runs)
+        cases = make_cases(runs, self.data.cell.capacity_ah)
+        challenger, champion, earlier = _score(entry, resolved, cases), None, []
+        if rival:
+            champion = challenger if version == history.champion else _score(*rival, cases)
+            earlier = [_score(*former, cases) for former in self._best_before(name, history, acceptance)]
+        comparison = Comparison(runs, cases, challenger, champion, earlier)
+        checks = self._checks(comparison, acceptance)
+        if history.champion is None and (why := passed_over(self.workspace, self.store, entry)):
+            checks.insert(0, Check("passed over in another store", 1, None, 0, why))
+        versions = versions_of(self.client, name)
+        judged = len(times_judged(versions, self.data.runs, data_hash(self.workspace)) | {version})
+        scored = _counted(len(self.data.runs), "test run")
+        if kept := len(runs) - len(self.data.runs):
+            scored += f" and {kept} kept from the champion's"
+        cell, warnings = resolved.model.cell.label, tuple(self._warnings(judged))
+        return Verdict(
+            name, version, history.champion, cell, scored, checks, False, judged, warnings
+        ), comparison
 
-    def _score(self, name: str, number: int) -> tuple[Resolved, Measurements]:
-        version = find_version(self.client, name, number)
+    def _checks(self, compared: Comparison, acceptance: Acceptance) -> list[Check]:
+        model, found = compared.challenger.resolved.model, compared.challenger.measured
+        if compared.champion is None:
+            return run_checks(self.policy, model.key, found, None)
+        held = compared.champion.measured
+        checks = [
+            coverage("trained", compared.champion.resolved.model.temperatures_c, model.temperatures_c),
+            coverage("tested", acceptance.tested_c, [run.temperature_c for run in self.data.runs]),
+            *run_checks(self.policy, model.key, found, held),
+        ]
+        # New runs on which it gains must not make up for a loss on the champion's.
+        marks = set(map(fingerprint, acceptance.runs))
+        if (
+            0
+            < len(old := {run.name for run in compared.runs if fingerprint(run) in marks})
+            < len(compared.runs)
+        ):
+            checks += regression(self.policy, found.on(old), held.on(old), " on the champion's runs")
+        if compared.earlier:
+            checks += creep(
+                self.policy, found, {number(s.version): s.measured for s in compared.earlier}, held
+            )
+        return checks
+
+    def _best_before(
+        self, name: str, history: ChampionHistory, acceptance: Acceptance
+    ) -> Iterator[tuple[ModelVersion, Resolved]]:
+        former = set(history.since_forced) - {history.champion}
+        hashes = ("",) if acceptance.best is None else tuple(acceptance.best)
+        for version in versions_of(self.client, name):
+            wanted = number(version) in former and version.tags.get("model_sha256", "").startswith(hashes)
+            if wanted and cell_of(version).label == self.data.cell.label:
+                with _warning_instead(True, "That former champion is left out."):
+                    yield version, self._load(version)
+
+    def _load(self, version: ModelVersion) -> Resolved:
         resolved = load_version(self.store, self.client, version)
         if resolved.model.cell.label != self.data.cell.label:
             raise SocmlError(
-                f"{name} version {number} is for {resolved.model.cell.label}, but the test runs in "
-                f"{self.workspace.root} are of {self.data.cell.label}. Promote from that cell's workspace."
+                f"{version.name} version {version.version} is for {resolved.model.cell.label}, but the test "
+                f"runs in {self.workspace.root} are of {self.data.cell.label}. "
+                "Promote from that cell's workspace."
             )
-        export = read_json(resolved.folder / "export.json") | logged_footprint(version.tags)
-        return resolved, Measurements(run_rows(resolved.model.estimator, self.cases), export)
+        return resolved
+
+    def _warnings(self, judged: int) -> Iterator[str]:
+        if judged > self.policy.worn_after:
+            yield (
+                f"The test set is worn: it has judged more than {self.policy.worn_after} promotions, so it "
+                "flatters the models that it chose. Test the cell again, and list the new runs as `test`."
+            )
+        if len(self.policy.scenarios) < len(SCENARIOS):
+            yield (
+                f"registry/policy.yaml has format 1, whose rules cover {len(self.policy.scenarios)} of the "
+                f"{len(SCENARIOS)} scenarios. Set `format: 2` to judge them all."
+            )
 
 
 def verdict_text(verdict: Verdict) -> str:
@@ -108,4 +211,25 @@ def verdict_text(verdict: Verdict) -> str:
         ]
         for c in verdict.checks
     ]
-    return f"{title}\n\n{text_table([['check', 'challenger', 'champion', 'at most', ''], *rows])}"
+    table = text_table([["check", "challenger", "champion", "at most", ""], *rows])
+    notes = [verdict.wear, *(f"warning: {warning}" for warning in verdict.warnings)]
+    return "\n\n".join([title, table, "\n".join([*notes, f"Side by side: {verdict.page}"])])
+
+
+def _score(version: ModelVersion, resolved: Resolved, cases: Sequence[Case]) -> Scored:
+    export = read_json(resolved.folder / "export.json") | logged_footprint(version.tags)
+    return Scored(version, resolved, Measurements(run_rows(resolved.model.estimator, cases), export))
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
+@contextmanager
+def _warning_instead(lenient: bool, consequence: str) -> Iterator[None]:
+    try:
+        yield
+    except SocmlError as error:
+        if not lenient:
+            raise
+        say(f"warning: {error} {consequence}")

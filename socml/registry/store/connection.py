@@ -31,10 +31,17 @@ CLIENT_DEFAULTS = {
     # MLflow's own defaults wait four minutes for a closed port, and twenty for a silent server.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
-    # A pooled connection would go on using a SQLite file that has since been deleted or restored.
-    "MLFLOW_SQLALCHEMYSTORE_POOL_RECYCLE": "1",
+    # A pooled connection keeps its SQLite file open: Windows then cannot rename it, and other systems go on
+    # using one that has been deleted or restored.
+    "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",
 }
-SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "AWS_SECRET_ACCESS_KEY")
+S3_MODULES = ("boto3", "botocore")
+SECRET_VARIABLES = (
+    "MLFLOW_TRACKING_PASSWORD",
+    "MLFLOW_TRACKING_TOKEN",
+    "AWS_SECRET_ACCESS_KEY",
+    "AWS_SESSION_TOKEN",
+)
 LOGIN = re.compile(r"(?<=://)[^\s/]*@")
 
 
@@ -98,12 +105,23 @@ class Store:
                 if self.database:
                     _create(self.database)
                 yield MlflowClient(self.uri, self.uri)
-        except (MlflowException, SQLAlchemyError, OSError) as error:
+        except Exception as error:
+            of_s3 = type(error).__module__.startswith("boto") or getattr(error, "name", None) in S3_MODULES
+            if not (of_s3 or isinstance(error, MlflowException | SQLAlchemyError | OSError)):
+                raise
+            failure = f"{scrub(str(error)).strip()}\n{getattr(error, 'error_code', '')}"
             # The cause stays behind, as a traceback of it could show the server's password.
-            raise SocmlError(f"{self}: {self._explain(scrub(str(error)))}") from None
+            raise SocmlError(f"{self}: {self._explain(failure, of_s3)}") from None
 
-    def _explain(self, failure: str) -> str:
+    def _explain(self, failure: str, of_s3: bool) -> str:
         cause = failure.strip().partition("\n")[0][:300]
+        if re.search("No module named .boto", failure):
+            return "keeps its files on S3, which needs boto3. Install it, or socml's `s3` extra."
+        if of_s3 or re.search("An error occurred \\(|endpoint URL|locate credentials", failure):
+            return (
+                f"S3, where it keeps its files, failed ({cause}). Check the bucket, AWS_ACCESS_KEY_ID, "
+                "AWS_SECRET_ACCESS_KEY and, for another server than Amazon's, MLFLOW_S3_ENDPOINT_URL."
+            )
         if self.database:
             if re.search("malformed|not a database|no such table", failure):
                 return f"is damaged ({cause}). Restore it from a backup, or move it away and run `dvc repro`."
@@ -112,10 +130,18 @@ class Store:
                     f"another MLflow version wrote it. Back it up, then run `mlflow db upgrade {self.uri}`."
                 )
             return f"the store failed ({cause}). Check the free space and the permissions of its folder."
-        if re.search(r"code 40[13]|40[13] Client Error|UNAUTHENTICATED|PERMISSION_DENIED", failure):
+        if "Invalid Host header" in failure:
+            return "the server does not answer to this host name. Add it to the server's --allowed-hosts."
+        if re.search("code 401|401 Client Error|UNAUTHENTICATED", failure):
             return (
                 "the server refused the login. Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, "
-                "or MLFLOW_TRACKING_TOKEN; and list this host name in the server's --allowed-hosts."
+                "or MLFLOW_TRACKING_TOKEN."
+            )
+        if re.search("code 403|403 Client Error|PERMISSION_DENIED", failure):
+            request = re.search(r"/api/[\d.]+/mlflow[/-]([\w/-]{1,40})", failure)
+            return (
+                f"this user lacks a permission{f' (for {request[1]})' if request else ''}. Ask the server's "
+                "admin for EDIT on socml's experiments and MANAGE on its models, or READ to use them."
             )
         if found := re.search("Connection refused|timed out|Failed to resolve|unreachable|No route", failure):
             return (
@@ -128,15 +154,23 @@ class Store:
 def find_store(workspace: str | Path | None = None) -> Store:
     """The store of MLFLOW_TRACKING_URI, else of `workspace`, else of the nearest workspace above."""
     if not (uri := os.environ.get(URI_VARIABLE, "").strip()):
-        return Store(main_workspace(find_workspace(workspace)).registry / "mlflow.db")
-    if uri.startswith(SQLITE):
-        return Store(database_of(uri))
-    if SERVER.fullmatch(uri):
-        return Store(server=uri)
+        return own_store(find_workspace(workspace))
+    return store_at(uri, URI_VARIABLE)
+
+
+def store_at(address: str, given_as: str) -> Store:
+    if address.startswith(SQLITE):
+        return Store(database_of(address))
+    if SERVER.fullmatch(address):
+        return Store(server=address.rstrip("/"))
     raise SocmlError(
-        f"{URI_VARIABLE} is {without_login(uri)!r}. Give an MLflow server as http(s)://HOST:PORT, with its "
+        f"{given_as} is {without_login(address)!r}. Give an MLflow server as http(s)://HOST:PORT, with its "
         "login in MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or a file as sqlite:///PATH."
     )
+
+
+def own_store(workspace: Workspace) -> Store:
+    return Store(main_workspace(workspace).registry / "mlflow.db")
 
 
 def find_workspace(given: str | Path | None = None) -> Workspace:
@@ -162,7 +196,16 @@ def main_workspace(workspace: Workspace) -> Workspace:
 
 
 def _sqlite_uri(database: Path) -> str:
-    return SQLITE + database.as_posix().replace("%", "%25").replace("?", "%3F")
+    """SQLAlchemy 2.1 decodes `%` in a path and 2.0 does not, so ask it which spelling it reads back."""
+    from sqlalchemy import make_url
+
+    path = database.as_posix()
+    for spelling in (path, path.replace("%", "%25").replace("?", "%3F")):
+        if make_url(SQLITE + spelling).database == path:
+            return SQLITE + spelling
+    raise SocmlError(
+        f"{database}: this SQLAlchemy cannot open a path with `?`. Upgrade it, or rename the folder."
+    )
 
 
 def _create(database: Path) -> None:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING
 
 from socml.errors import SocmlError
-from socml.registry.gate.policy import Scenario
 from socml.registry.store.connection import Store
-from socml.registry.versions.history import LEDGER_TAG, Ledger
-from socml.registry.versions.lookup import if_present, model_name, no_such_model
+from socml.registry.versions.history import Ledger
+from socml.registry.versions.lookup import LEDGER_TAG, if_present, is_ours, model_name, no_such_model
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -80,7 +79,7 @@ def open_ledger(store: Store, client: MlflowClient, title: str) -> Ledger:
     """A model's ledger, ready to be written, even if somebody tidied it away in the UI."""
     if (model := if_present(client.get_registered_model, title)) is None:
         raise no_such_model(client, title)
-    if not {"name", LEDGER_TAG} <= model.tags.keys():
+    if not is_ours(model):
         raise SocmlError(f"{store}: socml did not register {title}. Set another `name` in params.yaml.")
     run_id = model.tags[LEDGER_TAG]
     if (run := if_present(client.get_run, run_id)) is None:
@@ -93,7 +92,9 @@ def open_ledger(store: Store, client: MlflowClient, title: str) -> Ledger:
 
 
 def _leaderboard() -> str:
-    metrics = [f"metrics.`{scenario}.mae_pct`" for scenario in ("mean", *get_args(Scenario))]
+    from socml.evaluation.scenarios import SCENARIOS  # loads Numba, which an idle pipeline does without
+
+    metrics = [f"metrics.`{scenario}.mae_pct`" for scenario in ("mean", *SCENARIOS)]
     columns = ["attributes.`Models`", "attributes.`Dataset`", *metrics]
     return json.dumps({"selectedColumns": columns, "orderByKey": metrics[0], "orderByAsc": True})
 

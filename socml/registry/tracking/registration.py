@@ -19,7 +19,6 @@ from socml.compute.hashing import code_hash, value_hash
 from socml.compute.progress import say
 from socml.errors import SocmlError
 from socml.params import Params
-from socml.registry.gate.policy import Policy, load_policy
 from socml.registry.store.connection import Store, find_store, main_workspace
 from socml.registry.store.experiments import ESTIMATORS, TUNING, create_model, experiment, open_ledger
 from socml.registry.tracking.results import (
@@ -34,7 +33,6 @@ from socml.registry.tracking.results import (
 from socml.registry.tracking.runs import Runs
 from socml.registry.tracking.status import show_status
 from socml.registry.versions.bundle import models_column, write_bundle
-from socml.registry.versions.history import PROMOTE, Move
 from socml.registry.versions.lookup import (
     ARTIFACT,
     CHALLENGER,
@@ -49,7 +47,7 @@ from socml.registry.versions.lookup import (
     version_with,
     versions_of,
 )
-from socml.workspace.files import read_json, write_json
+from socml.workspace.files import read_json, sha256, write_json
 from socml.workspace.lineage import read_lineage, who
 from socml.workspace.locks import holding
 from socml.workspace.paths import Workspace
@@ -57,6 +55,7 @@ from socml.workspace.paths import Workspace
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+    from socml.registry.gate.policy import Policy
     from socml.registry.gate.verdict import Gate
 
 ORIGIN_VARIABLE = "SOCML_ORIGIN"
@@ -95,20 +94,24 @@ class Receipt:
 
 def register(workspace: Workspace, params: Params) -> list[str]:
     """Return a line for each model, saying where this workspace's version of it stands."""
-    store, policy, results = find_store(workspace.root), load_policy(workspace), read_results(workspace)
+    store, results = find_store(workspace.root), read_results(workspace)
+    policy = sha256(workspace.policy) if workspace.policy.is_file() else None
     studies, cell = read_studies(workspace, results), read_cell(workspace)
     trial_run = "DVC_EXP_BASELINE_REV" in os.environ
     contents = [(result.identity, bool(result.export)) for result in results]
     receipt = Receipt(workspace, store, value_hash((params.name, contents, studies, policy, trial_run)))
     if (lines := receipt.read()) is not None:
         return lines
+    from socml.registry.gate.policy import load_policy  # loads Numba, which an idle run does without
+
+    rules = load_policy(workspace)
     folder = store.database.parent if store.database else main_workspace(workspace).cache.parent
     writer = "local" if store.database else value_hash((socket.gethostname(), str(folder)))[:12]
     with (
         holding(folder / ".register.lock", "Another pipeline is still registering its models."),
         store.open(create=True) as client,
     ):
-        job = _Registration(workspace, params, policy, cell, store, client, writer)
+        job = _Registration(workspace, params, rules, cell, store, client, writer)
         if not trial_run:
             job.refuse_another_cell()
         runs = job.runs(ESTIMATORS)
@@ -147,7 +150,7 @@ class _Registration:
     def refuse_another_cell(self) -> None:
         for model in registered_models(self.client):
             if model.tags.get("name") == self.params.name:
-                for newest in versions_of(self.client, model.name)[-1:]:
+                for newest in [v for v in versions_of(self.client, model.name) if "cell_type" in v.tags][-1:]:
                     if (old := cell_of(newest)) != self.cell and not replaces_demo(old, self.cell):
                         raise SocmlError(
                             f"{self.workspace.params}: this cell is {self.cell.label}, but {model.name} in "
@@ -227,9 +230,10 @@ class _Registration:
         title = f"{name} version {version}, for {self.cell.label},"
         if version == history.champion:
             return f"{title} is the champion."
-        if history.was_champion(version) or version != number(versions[-1]):
+        challenger = aliased(self.client, name, CHALLENGER)
+        if history.was_champion(version) or version not in (challenger, number(versions[-1])):
             return f"{title} has no alias. To use it: socml promote {name} --version {version}"
-        if aliased(self.client, name, CHALLENGER) != version:
+        if challenger != version:
             self.client.set_registered_model_alias(name, CHALLENGER, str(version))
         if history.champion is None:
             why = "the first champion"
@@ -237,8 +241,9 @@ class _Registration:
             why = "real data replaces a simulated cell"
         else:
             return f"{title} is the challenger to version {history.champion}. Next: socml promote {name}"
-        verdict = self.gate.judge(name, version, history.champion)
-        if not verdict.passed:
-            return f"{title} is NOT the champion: it {verdict.summary}. See: socml promote {name} --dry-run"
-        move = Move(PROMOTE, version, history.champion, who(self.workspace.root), f"{why}; {verdict.summary}")
-        return f"{title} is the champion." if ledger.record(move, history) else self.place(result)
+        from socml.registry.gate.promotion import through_gate
+
+        verdict = through_gate(self.gate, name, version, why, tagged=ORIGIN_VARIABLE not in os.environ)
+        if verdict.promoted or verdict.champion == version:
+            return f"{title} is the champion."
+        return f"{title} is NOT the champion: it {verdict.summary}. See: socml promote {name} --dry-run"

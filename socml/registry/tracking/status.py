@@ -9,8 +9,16 @@ import re
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from socml.registry.versions.history import LEDGER_TAG, ChampionHistory, Ledger
-from socml.registry.versions.lookup import CHALLENGER, CHAMPION, GATE_TAG, aliased, number, versions_of
+from socml.registry.versions.history import ChampionHistory, Ledger
+from socml.registry.versions.lookup import (
+    CHALLENGER,
+    CHAMPION,
+    GATE_TAG,
+    LEDGER_TAG,
+    aliased,
+    number,
+    versions_of,
+)
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -15,14 +15,13 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from socml.registry.versions.lookup import CHALLENGER, CHAMPION, aliased, if_present
+from socml.registry.versions.lookup import CHALLENGER, CHAMPION, LEDGER_TAG, aliased, if_present
 from socml.workspace.files import check_format
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 FORMAT = 1
-LEDGER_TAG = "history_run"
 PROMOTE, FORCE, ROLLBACK, OUTSIDE, FINISH = "promote", "force", "rollback", "outside", "finish"
 LEASE = timedelta(minutes=10)
 """How long the writer of a move that is not marked done may still be at work."""
@@ -49,6 +48,8 @@ class ChampionHistory:
     entries: list[Move]
     unfinished: list[Move]
     alias: int | None
+    cut_short: str | None = None
+    """The key of the last move, if its writer never saw it through."""
 
     @property
     def recorded(self) -> int | None:
@@ -76,15 +77,26 @@ class ChampionHistory:
         return any(move.version == version for move in self.moves)
 
     @property
-    def predecessors(self) -> list[int]:
-        """The champions that rollbacks would restore, the nearest last. One rolled back is not among them."""
-        line: list[int | None] = []
+    def standing(self) -> list[Move]:
+        """The moves that no rollback has undone."""
+        line: list[Move] = []
         for move in self.moves:
-            if move.action == ROLLBACK:
-                while line and line.pop() != move.version:
-                    pass
-            line.append(move.version)
-        return [version for version in line[:-1] if version is not None and version != self.champion]
+            while move.action == ROLLBACK and line and line[-1].version != move.version:
+                line.pop()
+            if move.action != ROLLBACK or not line:
+                line.append(move)
+        return line
+
+    @property
+    def predecessors(self) -> list[int]:
+        """The champions that rollbacks would restore, the nearest last."""
+        return [m.version for m in self.standing if m.version is not None and m.version != self.champion]
+
+    @property
+    def since_forced(self) -> list[int]:
+        """The champion and its predecessors, back to the last forced one: that set a new standard."""
+        start = max((n for n, move in enumerate(self.standing) if move.action == FORCE), default=0)
+        return [move.version for move in self.standing[start:] if move.version is not None]
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,10 @@ class Ledger:
             if f"done.{key}" not in written
             and (key == keys[-1] or datetime.fromisoformat(move.when) + LEASE > datetime.now(UTC))
         ]
-        return ChampionHistory(entries, unfinished, alias)
+        last = [key for key, move in zip(keys, entries, strict=True) if move.action != FINISH][-1:]
+        return ChampionHistory(
+            entries, unfinished, alias, next((k for k in last if f"done.{k}" not in written), None)
+        )
 
     def settle(self) -> ChampionHistory:
         """Record a move made by hand, or finish one whose writer was killed."""
@@ -130,11 +145,26 @@ class Ledger:
                 return False
         return True
 
+    def adopt(self, moves: list[Move], seen: ChampionHistory) -> None:
+        """Append another store's moves. The alias goes straight to the last one's version."""
+        from mlflow.entities import Param
+
+        entries = [*moves, Move(FINISH, moves[-1].version, seen.alias, "socml", "")]
+        written = {_key(place): _text(move) for place, move in enumerate(entries, len(seen.entries))}
+        *earlier, last = written
+        batch = [Param(*pair) for key in earlier for pair in ((key, written[key]), (f"done.{key}", "true"))]
+        self.client.log_batch(self.run_id, params=[*batch, Param(last, written[last])], synchronous=True)
+        self._follow(last, moves[-1].version)
+
+    def mark_done(self, key: str) -> None:
+        self.client.log_param(self.run_id, f"done.{key}", "true", synchronous=True)
+
     def _append(self, move: Move, place: int) -> bool:
         from mlflow.exceptions import MlflowException
 
-        key = f"move.{place + 1:06d}"
-        value = json.dumps({"format": FORMAT, **asdict(move), "id": uuid.uuid4().hex}, ensure_ascii=False)
+        key, value = _key(place), _text(move)
+        # Somebody who may write the history but not the model must be refused before the move is recorded.
+        self.client.set_registered_model_tag(self.name, LEDGER_TAG, self.run_id)
         try:
             self.client.log_param(self.run_id, key, value, synchronous=True)
         except MlflowException:
@@ -143,14 +173,17 @@ class Ledger:
                 raise
             if winner != value:
                 return False
+        self._follow(key, move.version)
+        return True
+
+    def _follow(self, key: str, target: int | None) -> None:
         # A later move may land while the alias is being set, so look again until it stands.
-        target, pointed = move.version, False
+        pointed = False
         while not pointed:
             self._point(target)
             latest = self.read().recorded
             target, pointed = latest, latest == target
-        self.client.log_param(self.run_id, f"done.{key}", "true", synchronous=True)
-        return True
+        self.mark_done(key)
 
     def _point(self, version: int | None) -> None:
         if version is None:
@@ -169,3 +202,11 @@ class Ledger:
         check_format(Path(f"the history of {self.name}"), fields.pop("format", None), FORMAT)
         del fields["id"]
         return Move(**fields)
+
+
+def _key(place: int) -> str:
+    return f"move.{place + 1:06d}"
+
+
+def _text(move: Move) -> str:
+    return json.dumps({"format": FORMAT, **asdict(move), "id": uuid.uuid4().hex}, ensure_ascii=False)

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from socml.registry.store.connection import find_store
 from socml.registry.store.experiments import ESTIMATORS
-from socml.registry.versions.history import LEDGER_TAG, Ledger
+from socml.registry.versions.history import Ledger
 from socml.registry.versions.lookup import (
     CHALLENGER,
     CHAMPION,
+    CREATED_TAG,
+    LEDGER_TAG,
     Cell,
     all_pages,
     cell_of,
@@ -64,7 +66,9 @@ def _model(client: MlflowClient, model: RegisteredModel) -> dict[str, Any]:
 
 
 def _version(version: ModelVersion, aliases: dict[str, int], metrics: dict[str, float]) -> dict[str, Any]:
-    created = datetime.fromtimestamp(version.creation_timestamp / 1000, UTC)
+    created = datetime.fromtimestamp(
+        int(version.tags.get(CREATED_TAG, version.creation_timestamp)) / 1000, UTC
+    )
     return {
         "version": number(version),
         "aliases": sorted(alias for alias, target in aliases.items() if target == number(version)),
@@ -93,7 +97,7 @@ def _metrics_by_run(client: MlflowClient, model: RegisteredModel) -> dict[str | 
 
 def models_text(models: Sequence[dict[str, Any]], *, everything: bool) -> str:
     """Without `everything`, only the versions with an alias, the latest ones and the last moves."""
-    versions = [["model", "version", "alias", "cell", *COLUMNS, "registered (UTC)"]]
+    versions = [["model", "version", "alias", "cell", *COLUMNS, "worst other", "registered (UTC)"]]
     moves = [["when (UTC)", "model", "champion", "action", "who", "why"]]
     hidden = 0
     for model in models:
@@ -115,6 +119,10 @@ def models_text(models: Sequence[dict[str, Any]], *, everything: bool) -> str:
 
 def _version_row(name: str, version: dict[str, Any]) -> list[str]:
     cell = Cell(version["cell_type"], version["simulated"]).label
+    shown = ("mean", *COLUMNS.values())
+    others = [
+        v for key, v in version["metrics"].items() if key.endswith(".mae_pct") and not key.startswith(shown)
+    ]
     errors = [
         text_figure(version["metrics"].get(f"{scenario}.mae_pct"), ".2f") for scenario in COLUMNS.values()
     ]
@@ -124,6 +132,7 @@ def _version_row(name: str, version: dict[str, Any]) -> list[str]:
         ", ".join(version["aliases"]),
         cell,
         *errors,
+        text_figure(max(others, default=None), ".2f"),
         _time(version["created"]),
     ]
 

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 CHAMPION, CHALLENGER = "champion", "challenger"
-ARTIFACT = "model"
-GATE_TAG = "gate"
+ARTIFACT, GATE_FOLDER = "model", "gate"
+"""Among the artifacts of a version's run."""
+LEDGER_TAG, GATE_TAG = "history_run", "gate"
+ACCEPTED_TAG, CREATED_TAG = "socml.accepted", "socml.created_ms"
 
 
 class Cell(NamedTuple):
@@ -59,7 +61,11 @@ def all_pages(search: Callable[..., Any], *arguments: Any, **options: Any) -> li
 
 def registered_models(client: MlflowClient) -> list[RegisteredModel]:
     """The models that socml registered; a team's server may hold others."""
-    return [model for model in all_pages(client.search_registered_models) if "estimator" in model.tags]
+    return [model for model in all_pages(client.search_registered_models) if is_ours(model)]
+
+
+def is_ours(model: RegisteredModel) -> bool:
+    return {"name", "estimator", LEDGER_TAG} <= model.tags.keys()
 
 
 def versions_of(client: MlflowClient, name: str) -> list[ModelVersion]:
@@ -104,15 +110,15 @@ def no_such_model(client: MlflowClient, name: str) -> SocmlError:
     return SocmlError(f"No model is registered as {name!r}, nor any other. Run `dvc repro` in a workspace.")
 
 
-def fetch(client: MlflowClient, run_id: str) -> Path:
-    """A run's model folder: in place if it is on this machine, else a download that lasts until exit."""
+def fetch(client: MlflowClient, run_id: str, path: str = ARTIFACT) -> Path:
+    """A folder of a run: in place if it is on this machine, else a download that lasts until exit."""
     files, folder = run_files(client, run_id), None
-    if not files.list_artifacts(ARTIFACT):
-        raise SocmlError(f"The run {run_id} holds no model's files. {REPAIR}")
+    if not files.list_artifacts(path):
+        raise SocmlError(f"The run {run_id} holds no files under {path}/. {REPAIR}")
     if not files.artifact_uri.startswith("file:"):
         folder = tempfile.mkdtemp(prefix="socml-model-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(files.download_artifacts(ARTIFACT, folder))
+    return Path(files.download_artifacts(path, folder))
 
 
 def cell_of(version: ModelVersion) -> Cell:

@@ -99,6 +99,11 @@ def resolve_model(reference: str | Path, workspace: str | Path | None = None) ->
 
 
 def load_version(store: Store, client: MlflowClient, version: ModelVersion) -> Resolved:
+    folder, facts = checked_files(store, client, version)
+    return Resolved(folder, load_model(folder), version.name, number(version), facts, store)
+
+
+def checked_files(store: Store, client: MlflowClient, version: ModelVersion) -> tuple[Path, dict[str, Any]]:
     label = f"{version.name} version {version.version}"
     if "files_sha256" not in version.tags or not version.run_id:
         raise SocmlError(f"{label}: socml did not register it. Choose one that `socml models` lists.")
@@ -106,8 +111,7 @@ def load_version(store: Store, client: MlflowClient, version: ModelVersion) -> R
         raise SocmlError(f"{label}: the run that held its files has been erased. {REPAIR}")
     folder = fetch(client, version.run_id)
     place = folder if store.database else store
-    facts = verify(folder, f"{label} in {place}", version.tags["files_sha256"])
-    return Resolved(folder, load_model(folder), version.name, number(version), facts, store)
+    return folder, verify(folder, f"{label} in {place}", version.tags["files_sha256"])
 
 
 def _from_folder(folder: Path) -> Resolved:

@@ -1,0 +1,157 @@
+"""What the gate remembers: the runs that a champion was accepted on, and the models that it turned down."""
+
+from __future__ import annotations
+
+import csv
+import json
+import tempfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from socml.compute.hashing import value_hash
+from socml.data.dataset.runs import Dataset, Run, load_dataset, save_dataset
+from socml.errors import SocmlError
+from socml.registry.store.artifacts import run_files
+from socml.registry.store.connection import Store, own_store
+from socml.registry.versions.lookup import (
+    ACCEPTED_TAG,
+    CHAMPION,
+    GATE_FOLDER,
+    GATE_TAG,
+    cell_of,
+    fetch,
+    if_present,
+    number,
+    version_with,
+)
+from socml.workspace.files import check_format, sha256
+from socml.workspace.paths import Workspace
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities.model_registry import ModelVersion
+
+FORMAT = 1
+JUDGED_TAG = "socml.judged_on"
+MOST_FINGERPRINTS = 500
+"""A tag holds 5000 characters."""
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    runs: Sequence[Run] = ()
+    tested_c: Sequence[float] = ()
+    best: Sequence[str] | None = None
+    """The hashes of the accepted models that were then the best somewhere. None if that was not recorded."""
+
+
+def fingerprint(run: Run) -> str:
+    """A run is its measurements, whatever its file is called and however it is labelled."""
+    return value_hash(run.samples)[:8]
+
+
+def with_earlier(current: Sequence[Run], earlier: Iterable[Run]) -> list[Run]:
+    """The current runs, then those of the earlier ones that have left the test set."""
+    runs, known = {run.name: run for run in current}, set(map(fingerprint, current))
+    for run in earlier:
+        if (mark := fingerprint(run)) not in known:
+            name = f"{run.name} ({mark})" if run.name in runs else run.name
+            runs[name] = replace(run, name=name)
+    return list(runs.values())
+
+
+def save_acceptance(client: MlflowClient, version: ModelVersion, data: Dataset, best: Iterable[str]) -> None:
+    """The tag comes last, and names a folder by its content. So a kill leaves the earlier record whole."""
+    with tempfile.TemporaryDirectory(prefix="socml-gate-") as temporary:
+        save_dataset(data, Path(temporary))
+        digest = _digest(Path(temporary))
+        run_files(client, str(version.run_id)).log_artifacts(
+            str(Path(temporary, "test")), f"{GATE_FOLDER}/{digest}/test"
+        )
+    record = {"format": FORMAT, "runs": digest, "best": sorted(model[:16] for model in best)}
+    client.set_tag(str(version.run_id), ACCEPTED_TAG, json.dumps(record))
+
+
+def load_acceptance(client: MlflowClient, version: ModelVersion) -> Acceptance:
+    label, run_id = f"{version.name} version {version.version}", str(version.run_id)
+    if (text := client.get_run(run_id).data.tags.get(ACCEPTED_TAG)) is None:
+        return Acceptance(tested_c=_reported_temperatures(client, version))
+    record = json.loads(text)
+    check_format(Path(f"the gate's record of {label}"), record.get("format"), FORMAT)
+    try:
+        folder = fetch(client, run_id, f"{GATE_FOLDER}/{record['runs']}")
+    except SocmlError:
+        folder = None
+    if folder is None or _digest(folder) != record["runs"]:
+        raise SocmlError(
+            f"{label}: the test runs that it was accepted on are missing or damaged. Restore "
+            f"{GATE_FOLDER}/ among its run's artifacts from a backup, or promote with --force."
+        )
+    runs = load_dataset(folder, "test").runs
+    return Acceptance(runs, [run.temperature_c for run in runs], record["best"])
+
+
+def _digest(folder: Path) -> str:
+    files = [folder / "test" / "index.json", *sorted(folder.glob("test/[0-9]*.parquet"))]
+    return value_hash([sha256(path) for path in files if path.is_file()])[:16]
+
+
+def _reported_temperatures(client: MlflowClient, version: ModelVersion) -> list[float]:
+    """Where no runs were kept with a champion, the report of its data still says where it was tested."""
+    if not (data := version.tags.get("data_hash", "")).removesuffix(".dir").isalnum() or data == "none":
+        return []
+    experiment = client.get_run(str(version.run_id)).info.experiment_id
+    for run in client.search_runs([experiment], f"tags.data_hash = '{data}'", max_results=50):
+        files = run_files(client, run.info.run_id)
+        if "runs.csv" in (entry.path for entry in files.list_artifacts("")):
+            with tempfile.TemporaryDirectory(prefix="socml-gate-") as temporary:
+                lines = Path(files.download_artifacts("runs.csv", temporary)).read_text("utf-8").splitlines()
+            return [float(row["temperature_c"]) for row in csv.DictReader(lines)]
+    return []
+
+
+def judged_on(runs: Iterable[Run]) -> list[str]:
+    return sorted(set(map(fingerprint, runs)))[:MOST_FINGERPRINTS]
+
+
+def times_judged(versions: Iterable[ModelVersion], runs: Iterable[Run], data_hash: str) -> set[int]:
+    """The versions that were judged on more than half of these runs: one more run makes no new test set."""
+    marks, judged = set(judged_on(runs)), set()
+    for version in versions:
+        if JUDGED_TAG in version.tags:
+            met = 2 * len(marks.intersection(version.tags[JUDGED_TAG].split())) > len(marks)
+        else:
+            met = GATE_TAG in version.tags and version.tags.get("data_hash") == data_hash
+        if met:
+            judged.add(number(version))
+    return judged
+
+
+def rejection_note(workspace: Workspace, version: ModelVersion) -> Path:
+    """A file that outlasts a change of store, for a model that lost to a champion."""
+    return (
+        workspace.cache.parent
+        / "rejected"
+        / value_hash((version.name, version.tags.get("model_sha256")))[:16]
+    )
+
+
+def passed_over(workspace: Workspace, store: Store, version: ModelVersion) -> str:
+    """Why this version must not be a store's first champion, from what its workspace knows; or nothing."""
+    local = own_store(workspace)
+    if local != store and local.exists:
+        with local.open() as client:
+            champion = if_present(client.get_model_version_by_alias, version.name, CHAMPION)
+            same = version_with(client, version.name, version.tags.get("model_sha256", ""))
+        if champion and cell_of(champion) == cell_of(version):
+            if same and number(same) == number(champion):
+                return ""
+            return (
+                f"another model, version {number(champion)}, is the champion in this workspace's own store. "
+                f"Bring it along with `socml copy {store}`"
+            )
+    if (note := rejection_note(workspace, version)).is_file():
+        return f"this model was rejected in {note.read_text('utf-8')}"
+    return ""
