@@ -25,6 +25,7 @@ REQUIREMENTS = (
     "pandas",
     "pyarrow",
     "pydantic",
+    "python-calamine",
     "pyyaml",
     "ruamel.yaml",
     "scipy",
