@@ -29,7 +29,7 @@ data:
     step: null                    # The name of the column with the cycler's step number.
     state: null                   # The name of the column that says charge or discharge, where the current has no sign.
   units:                          # Units, for columns that do not state theirs and for those named under `columns`.
-    time: null                    # The unit of a time that is a plain number: ms, s, min, h or d.
+    time: null                    # The unit of a time that is a plain number: ns, us, ms, s, min, h or d.
     current: null                 # uA, mA, A or kA.
     voltage: null                 # uV, mV or V.
     temperature: null             # C, K or F.
@@ -37,6 +37,7 @@ data:
   decimal: null                   # The decimal mark of text files.
   encoding: null                  # The encoding of text files, such as cp1251 or gbk.
   sheet: null                     # The sheets to read in a workbook that holds several channels, such as Channel_1-008*.
+  part: null                      # The structs to read in a MAT file that holds several tests, such as script1 or cycle(1:40).
   date_order: null                # Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock.
   max_gap_s: 30.0                 # A longer hole in a log under load restarts the estimate. A steady logging period is never a hole.
 

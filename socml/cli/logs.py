@@ -21,6 +21,7 @@ def inspect(
             help="The params.yaml whose `data` and `cell` apply; by default the nearest workspace's."
         ),
     ] = None,
+    part: Annotated[str, typer.Option(help="The struct of a MAT file, or the sheet of a workbook.")] = "",
 ) -> None:
     """Say how a file was read, and what looks wrong in it."""
     from socml.data.inspection import inspect_file
@@ -30,7 +31,7 @@ def inspect(
     if params is None and (workspace := nearest_workspace(Path.cwd())):
         params = workspace.params
     settings = load_params(params) if params else Params()
-    found = inspect_file(file, settings.data, settings.cell, plot=plot)
+    found = inspect_file(file, settings.data.for_file(part), settings.cell, plot=plot)
     print(json.dumps(found, indent=1) if as_json else _describe(found, plot))
 
 

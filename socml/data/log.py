@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from socml.data.cleaning.quantities import PLAUSIBLE_C
+from socml.data.cleaning.probes import MAYBE_OPEN, PLAUSIBLE_C
 from socml.data.cleaning.recording import Recording, read_recording
 from socml.data.cleaning.resample import Array, stretches
 from socml.data.cleaning.signals import Signals, examine
@@ -81,7 +81,11 @@ def read_log(
         min(math.ceil(gap.start_s + gap.length_s - 1e-6), last): math.floor(gap.start_s + 1e-6) + 1
         for gap in reversed(breaks)
     }
-    warnings = [f"{recording.name}: {warning}" for warning in signals.warnings]
+    warnings = [
+        f"{recording.name}: {warning}"
+        for warning in signals.warnings
+        if warning != MAYBE_OPEN or temperature_c is None
+    ]
     if accepted is not None and (resumed := _after_skips(samples, accepted, signals, settings.max_gap_s)):
         unseen |= resumed
         more = f" and {len(resumed) - 1} more times" * (len(resumed) > 1)

@@ -23,8 +23,8 @@ class ColumnSettings(Section):
 
 
 class UnitSettings(Section):
-    time: Literal["ms", "s", "min", "h", "d"] | None = None
-    """The unit of a time that is a plain number: ms, s, min, h or d."""
+    time: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    """The unit of a time that is a plain number: ns, us, ms, s, min, h or d."""
     current: Literal["uA", "mA", "A", "kA"] | None = None
     """uA, mA, A or kA."""
     voltage: Literal["uV", "mV", "V"] | None = None
@@ -46,7 +46,30 @@ class DataSettings(Section):
     """The encoding of text files, such as cp1251 or gbk."""
     sheet: str | None = None
     """The sheets to read in a workbook that holds several channels, such as Channel_1-008*."""
+    part: str | None = None
+    """The structs to read in a MAT file that holds several tests, such as script1 or cycle(1:40)."""
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock."""
     max_gap_s: float = Field(30.0, gt=0)
     """A longer hole in a log under load restarts the estimate. A steady logging period is never a hole."""
+
+    def overrules(self, what: str) -> bool:
+        """Whether the `part`, the `sign` or a quantity's unit holds even against what the file says."""
+        return False
+
+    def for_file(self, part: str = "", positive_current: str = "", **units: str) -> "DataSettings":
+        """With what the user says of one file. Empty values change nothing."""
+        units = {quantity: unit for quantity, unit in units.items() if unit}
+        values = self.model_dump() | {"units": self.units.model_dump() | units}
+        values |= {"part": part, "sheet": part} if part else {}
+        values |= {"positive_current": positive_current} if positive_current else {}
+        return _FileSettings(
+            **values, stated=(*units, *["part"] * bool(part), *["sign"] * bool(positive_current))
+        )
+
+
+class _FileSettings(DataSettings):
+    stated: tuple[str, ...]
+
+    def overrules(self, what: str) -> bool:
+        return what in self.stated

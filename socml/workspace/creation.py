@@ -11,6 +11,7 @@ from typing import Any
 from socml.compute.hashing import PACKAGE
 from socml.compute.progress import Progress, say
 from socml.errors import SocmlError
+from socml.params import Params
 from socml.params.data import DataSettings
 from socml.params.loading import advise, overlay, parse_params, read_yaml, validate
 from socml.params.presets import params_text, read_preset
@@ -84,10 +85,12 @@ def init_workspace(
             draft = Workspace(Path(name))
             if dataset is None:
                 reading = parse_params(settings, draft.params).data
-                found = _from_folder(source, draft.raw, reading, ask, temperature_c)
+                found, listed = _from_folder(source, draft.raw, reading, ask, temperature_c)
             else:
-                found = _from_dataset(dataset, draft.raw)
+                found, listed = _from_dataset(dataset, draft.raw), False
             params = parse_params(overlay(found, settings), root / "params.yaml")
+            if listed and data is not None:
+                _check_runs(source, draft.raw, params)
             _make_folder(root / "data", undo)
             undo.callback(remove_folder, Workspace(root).raw)
             rename(draft.raw, Workspace(root).raw)
@@ -112,11 +115,12 @@ def init_workspace(
 
 def _from_folder(
     source: Path, raw: Path, settings: DataSettings, ask: Ask | None, temperature_c: float | None
-) -> dict[str, Any]:
-    """Copy a lab's folder, which stays as it is, and draft a `runs.csv` if it has none."""
+) -> tuple[dict[str, Any], bool]:
+    """Copy a lab's folder, which stays as it is. Gives its settings, and whether it had a `runs.csv`."""
     cell = _cell_of(source)
     _copy(source, raw)
-    if not (raw / "runs.csv").exists():
+    listed = (raw / "runs.csv").exists()
+    if not listed:
         from socml.data.dataset.draft import draft_manifest
         from socml.data.dataset.manifest import write_manifest
 
@@ -128,7 +132,28 @@ def _from_folder(
         say(f"{source} has no runs.csv. Check this draft, which is now data/raw/runs.csv:\n\n{draft.text}")
         for note in draft.notes:
             say(note)
-    return {"cell": cell}
+    return {"cell": cell}, listed
+
+
+def _check_runs(source: Path, raw: Path, params: Params) -> None:
+    """Refuse a broken `runs.csv`. A file that needs a setting is only reported, as params.yaml is new."""
+    from socml.data.dataset.manifest import ManifestError, read_manifest
+    from socml.data.dataset.prepare import prepare_dataset
+    from socml.data.dataset.roles import check_roles
+
+    warnings: list[str] = []
+    sound = False
+    try:
+        check_roles(read_manifest(raw, warnings), raw / "runs.csv")
+        sound = True
+        prepare_dataset(raw, params.cell, params.data)
+    except SocmlError as error:
+        cause = str(error).replace(str(raw), str(source))
+        if not sound or isinstance(error, ManifestError):
+            raise SocmlError(cause) from error
+        warnings.append(f"The prepare stage will stop until this is mended in the workspace. {cause}")
+    for warning in warnings:
+        say(f"warning: {warning}")
 
 
 def _from_dataset(name: str, raw: Path) -> dict[str, Any]:
@@ -159,7 +184,9 @@ def _copy(source: Path, raw: Path) -> None:
         raise SocmlError(f"{source}: holds no files. Give the folder with the cycler's exports.")
     progress = Progress("copying files", len(files))
     for file in files:
-        target = raw / file.relative_to(source)
+        name = file.relative_to(source)
+        # On Windows and macOS, Runs.csv is runs.csv. It must be that for a colleague on Linux too.
+        target = raw / ("runs.csv" if str(name).lower() == "runs.csv" else name)
         target.parent.mkdir(parents=True, exist_ok=True)
         # Without the permissions: an archive is often read-only, and runs.csv is there to be edited.
         shutil.copyfile(file, target)

@@ -1,7 +1,10 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from socml.data.cleaning.recording import read_recording
 from socml.errors import SocmlError
@@ -103,3 +106,57 @@ def test_an_unreadable_clock_is_not_silently_swapped_for_another(lab):
 def test_refusals(read, times, cause):
     with pytest.raises(SocmlError, match=cause):
         read(times)
+
+
+def read_columns(columns, **chosen):
+    return read_recording(pd.DataFrame({"Voltage (V)": 3.7} | columns), DataSettings(**chosen))
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=40)
+@given(st.lists(st.integers(6, 30), min_size=2, max_size=6), st.sampled_from([0.5, 2, 60]), st.booleans())
+def test_a_step_time_may_restart_or_run_on(rows, period_s, runs_on):
+    time_s = period_s * np.arange(1, sum(rows) + 1)
+    within_s = period_s * np.concatenate([np.arange(1, n + 1) for n in rows])
+    columns = {"Step Time (s)": time_s if runs_on else within_s, "Step": np.repeat(range(len(rows)), rows)}
+    assert read_columns(columns | {"Current (A)": 1.0}).time_s == pytest.approx(time_s - period_s)
+
+
+@pytest.mark.parametrize("heading", ["Time", "timestamp"])
+@pytest.mark.parametrize(
+    ("unit", "seconds"), [("us", 1e-6), ("ms", 1e-3), ("s", 1), ("min", 60), ("h", 3600)]
+)
+@pytest.mark.parametrize("witness", ["Date", "Step Time (s)", "Capacity (Ah)", "discharged_mah", "setting"])
+def test_the_unit_of_a_bare_time_follows_from_the_rest_of_the_file(heading, unit, seconds, witness):
+    time_s, current_a = 2.0 * np.arange(200), np.tile(np.repeat([0.0, -2, -1, 1], 25), 2)
+    witnesses = {
+        "Date": pd.to_datetime(1.7e9 + time_s, unit="s"),
+        "Step Time (s)": time_s % 50 + 2,
+        "Capacity (Ah)": np.cumsum(current_a) / 1800,
+        "discharged_mah": np.floor(np.cumsum(-current_a.clip(max=0)) / 1.8),
+        "setting": 0,
+    }
+    columns = {heading: (time_s + 40) / seconds, "Current (A)": current_a, witness: witnesses[witness]}
+    recording = read_columns(columns, units={"time": unit} if witness == "setting" else {})
+    assert (recording.time_s, recording.warnings) == (pytest.approx(time_s), [])
+
+
+@pytest.mark.parametrize(
+    ("columns", "duration_s", "assumed"),
+    [
+        ({"timestamp": 1.2e9 + 1000 * np.arange(50)}, 49, "'timestamp' in ms"),
+        ({"timestamp": 4e7 + 1e5 * np.arange(50)}, 4.9, "'timestamp' in us"),
+        ({"timestamp": 1.7e9 + 900 * np.arange(50)}, 49 * 900, "'timestamp' in s"),
+        ({"Time": np.arange(50), "Duration": np.arange(50) % 20 * 60}, 49 * 60, "'Time' in min"),
+        ({"Time": np.arange(50) * 100}, 4900, "'Time' in s"),
+    ],
+)
+def test_a_unit_that_nothing_settles_is_named_with_its_setting(columns, duration_s, assumed):
+    recording = read_columns(columns | {"Current (A)": 1.0})
+    assert recording.time_s[-1] == pytest.approx(duration_s)
+    assert f"{assumed}. Set data.units" in recording.warnings[0]
+
+
+def test_dates_overrule_a_wrong_unit_in_a_heading_and_say_so():
+    columns = {"Time (s)": 1000 * np.arange(50), "Date": pd.date_range("2024-01-01", periods=50, freq="s")}
+    recording = read_columns(columns | {"Current (A)": 1.0})
+    assert (recording.time_s[-1], "is in ms" in recording.warnings[0]) == (49, True)

@@ -36,6 +36,12 @@ SAVED = {
     "title": 'Current and voltage, over time\n"Cell 7; day 2\n\n' + TEXT,
     "empty rows": TEXT.replace("\n1003", "\n\n,,,\n  \n1003") + ",,,\n\n",
     "trailing delimiter": TEXT.replace("\n", ",\n"),
+    "every line in quotes": "".join(f'"{line}"\n' for line in TEXT.splitlines()),
+    "quotes in quotes": "".join(
+        f'"""{line.replace(",", 2 * chr(34) + ",", 1)}";;\n' for line in TEXT.splitlines()
+    ),
+    "footer": TEXT + "Lines in the database: 40",
+    "summary": TEXT + "\nMean,-1.4,3.88,24.2\nCycle,Ah\n1,0.02\n",
     "typographic minus": TEXT.replace("-", "\u2212"),
 }
 
@@ -81,6 +87,24 @@ def test_a_comma_that_may_mean_thousands_needs_the_setting(lab):
     assert lab.inspect(text, decimal=".")["current_max_a"] == 1.5
 
 
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("Время;Ток (А);Напряжение (В)", "cp1251"),
+        ("時間;電流(A);電圧(V)", "cp932"),
+        ("Czas;Prąd;Napięcie", "cp1250"),
+    ],
+)
+def test_known_names_give_their_code_page_away(lab, header, encoding):
+    assert lab.inspect(lab.text(f"{header}\n0;-2;3.7\n1;-2;3.7\n", encoding))["current_max_a"] == -2
+
+
+@pytest.mark.parametrize("mark", [".", " ", "\xa0", "'"])
+def test_millions_in_groups(lab, mark):
+    rows = "".join(f"{n}{mark}000{mark}000;-1;3.7\n" for n in (41, 42, 43))
+    assert lab.inspect("time_us;current_a;voltage_v\n" + rows)["duration_s"] == 2
+
+
 def test_a_code_page_can_be_named(lab):
     path = lab.text(TEXT.replace("Current", "Ток"), "cp1251")
     assert lab.inspect(path, encoding="cp1251", columns={"current": "Ток (A)"})["current_max_a"] == -1.25
@@ -95,7 +119,7 @@ def test_a_code_page_can_be_named(lab):
         (TEXT.splitlines()[0], "no rows of data"),
         (TEXT.split("\n", 1)[1], "no row of column names"),
         (TEXT.replace("Voltage", "Power"), r"no voltage column among .*'Power \(V\)'"),
-        ("BIO-LOGIC MODULAR FILE", "Export it from EC-Lab"),
+        ("BIO-LOGIC MODULAR FILE", "mpr file, but cannot be read"),
         ("PAR1 and no more", "looks like a Parquet file"),
         ("\1\2\0\0\0" * 99, "binary file"),
     ],

@@ -61,7 +61,9 @@ def test_an_unknown_temperature_is_given_or_openly_assumed(lab):
 
 def test_a_folder_without_a_usable_cycle_says_why(lab):
     lab.write(lab.table(lab.drive(0)) * [1, -1, 1, 1], "a.csv")
-    with pytest.raises(SocmlError, match=r"(?s)no drive cycle.*a\.csv: The current's sign is reversed"):
+    with pytest.raises(
+        SocmlError, match=r"(?s)no file in it can be read.*a\.csv: The current's sign is reversed"
+    ):
         draft_manifest(lab.folder)
 
 

@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import gzip
 import struct
+import sys
 
 import h5py
 import numpy as np
@@ -12,9 +13,11 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+from socml.data.cleaning.recording import read_recording
 from socml.data.inspection import inspect_file
 from socml.data.log import read_log
 from socml.errors import SocmlError
+from socml.params.data import DataSettings
 
 START = dt.datetime(2024, 5, 17, 23, 59, 30)
 STEPS = ((0.0, "R", "Rest"), (-1.5, "D", "CC DChg"), (0.75, "C", "CC Chg"))
@@ -45,6 +48,10 @@ def rows():
                 "v": v,
                 "mv": round(v * 1000),
                 "c": 24.5,
+                "spanish": {"R": "Reposo", "D": "Descarga", "C": "Carga"}[letter],
+                "french": {"R": "Repos", "D": "Décharge", "C": "Charge"}[letter],
+                "dq": i * 10 / 3.6,
+                "mode": 1 if i else 3,
             },
         }
 
@@ -146,6 +153,30 @@ EXPORTS = [
     ("plain", "timestamp,CurrentmA,CellVoltageV,Temp (°F)", "{date:%Y-%m-%dT%H:%M:%S}+02:00,{ma},{v},76.1"),
     ("plain", "Date,Time,Current (A),Voltage (V),Temp", "{date:%d.%m.%Y},{date:%H:%M:%S},{i},{v},{c}"),
     ("plain", "timestamp,Current (A),Voltage (V),T1 (C),T2 (C)", "1700000{t:03}000,{i},{v},-9999,{c}"),
+    ("plain", "Tempo (s),Corrente (A),Tensão da bateria (V),Temperatura (°C)", "{t},{i},{v},{c}"),
+    ("plain", "Tiempo [s];Corriente [A];Voltaje [V];Temperatura [ºC];Estado", "{t};{abs};{v};{c};{spanish}"),
+    ("plain", "Durée (min);Intensité (A);Tension (V);Température (°C);État", "{min};{abs};{v};{c};{french}"),
+    ("plain", "Czas [s];Prąd [A];Napięcie [V];Temperatura [°C]", "{t};{i};{v};{c}"),
+    ("plain", "Время, с;Ток, мА;Напряжение, В;Температура, °С", "{t};{ma};{v};{c}"),
+    ("plain", "時間(秒),電流(A),電圧(V),温度(℃)", "{t},{i},{v},{c}"),
+    ("plain", "시간(s),전류(A),전압(V),온도(℃)", "{t},{i},{v},{c}"),
+    ("plain", "time_s,CAN1.Pack.BMS_Current [0.01 A],CAN1.Cells.CellVoltage [mV],NTC1", "{t},{i}e2,{mv},{c}"),
+    ("plain", "time/s\t<Ewe>/V vs. SCE\tI/mA\tT_surf/°C", "{t}\t{v}\t{ma}\t{c}"),
+    (
+        "BDF",
+        "Test Time / s,Current / A,Voltage / V,Step Count / 1,Step Type / 1,Temperature T2 / degC",
+        "{t},{abs},{v},{step},{word},{c}",
+    ),
+    (
+        "BDF",
+        "test_time_millisecond,current_ampere,voltage_volt,step_dimensionless,surface_temperature_celsius",
+        "{t}000,{i},{v},{step},{c}",
+    ),
+    (
+        "Digatron",
+        "Step,Step Time,Prog Time,Voltage,Current,WhAccu,LogTemp001\n[],[ss.xxx],[ss.xxx],[V],[A],[Wh],[T1]",
+        "{step},{st},{t},{v},{i},0,{c}",
+    ),
     ("plain", "Zeit in s;Strom in A;Spannung in V;Temperatur in °C", "{t};{i};{v};{c}"),
 ]
 
@@ -177,7 +208,7 @@ def test_names_with_spaces_never_shift_the_columns(lab):
         lab.inspect(export("time_s Cycle No current_a voltage_v soc", "{t} 1 {i} {v} 0.5"))
     # Split at its spaces, this header would seem to have a current, `I`.
     with pytest.raises(SocmlError, match="has no current column"):
-        lab.inspect(export("Ns changes\ttime/s\tEwe/V\tI Range\tdq/mA.h\tx", "0\t{t}\t{v}\t41\t0\t0"))
+        lab.inspect(export("Ns changes\ttime/s\tEwe/V\tI Range\thalf cycle\tx", "0\t{t}\t{v}\t41\t0\t0"))
 
 
 def test_an_unknown_binary_file_is_called_that(lab):
@@ -301,15 +332,80 @@ def test_gzip(lab):
     check(lab.inspect(lab.folder / "a.bdf.gz"), "BDF")
 
 
-def test_neware_nda(lab):
+@pytest.mark.parametrize("running", [False, True])
+def test_neware_nda(lab, running):
     content = (b"NEWARE" + bytes(8) + bytes([29])).ljust(1024, b"\0")
     for row in rows():
         status = {"R": 4, "D": 2, "C": 1}[row["letter"]]
-        readings = (row["st"] * 1000, row["mv"] * 10, round(row["ma"] * 10))
-        record = b"\x55\0" + struct.pack("<IIHBxQii", row["n"], 0, row["step"], status, *readings)
+        readings = (row["t" if running else "st"] * 1000, row["mv"] * 10, round(row["ma"] * 10))
+        record = b"\x55\0" + struct.pack("<IIHBxQii", row["n"], 0, 9 - row["step"], status, *readings)
         content += record.ljust(70, b"\0") + struct.pack("<HBBBBBxi4x", *row["date"].timetuple()[:6], 6000)
     (lab.folder / "a.bin").write_bytes(content)
     check(lab.inspect(lab.folder / "a.bin"), "Neware", temperature=False)
+    assert read_recording(lab.folder / "a.bin", DataSettings()).step.tolist() == [8] * 4 + [7] * 4 + [6] * 4
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "warned"),
+    [
+        ("dq/mA.h", "{dq}", False),
+        ("mode\tcontrol/V/mA\tdQ/C", "2\t4.2\t{i}e1", False),
+        ("control/mA", "{ma}", True),
+        ("mode\tcontrol/V/mA", "{mode}\t{ma}", True),
+    ],
+)
+def test_biologic_without_a_current_column(lab, header, line, warned):
+    found = lab.inspect(export(f"time/s\t<Ewe>/V\t{header}", "{t}\t{v}\t" + line))
+    check(found, "BioLogic", temperature=False)
+    assert ["set current" in warning for warning in found["warnings"]] == [True] * warned
+
+
+def test_a_set_current_cannot_stand_in_for_a_voltage_hold(lab):
+    with pytest.raises(SocmlError, match="says nothing of its voltage holds"):
+        lab.inspect(export("mode\ttime/s\tEwe/V\tcontrol/mA", "{step}\t{t}\t{v}\t{ma}"))
+
+
+def test_biologic_mpr(lab, monkeypatch):
+    def module(name, content):
+        return b"MODULE" + struct.pack("<10s25sII8s", name, b"", len(content), 2, b"05/17/24") + content
+
+    mode, step, time, dq, control, voltage = 1, 131, 4, 7, 5, 6
+    data = struct.pack("<IB6H", 12, 6, mode, step, time, dq, control, voltage).ljust(405, b"\0")
+    for row in rows():
+        data += struct.pack("<BHddff", *(row[key] for key in ("mode", "step", "t", "dq", "ma", "v")))
+    start = b"BIO-LOGIC MODULAR FILE\x1a".ljust(48) + bytes(4)
+    path = lab.folder / "a.mpr"
+    path.write_bytes(start + module(b"VMP Set   ", b"") + module(b"VMP data  ", data))
+    check(lab.inspect(path), "BioLogic", temperature=False)
+    monkeypatch.setitem(sys.modules, "galvani.BioLogic", None)
+    with pytest.raises(SocmlError, match=r"Export it from EC-Lab.*pip install galvani"):
+        lab.inspect(path)
+
+
+def test_an_unknown_unit_does_not_hide_a_name_but_is_reported(lab):
+    found = lab.inspect(export("Time [ticks],Current (shunt),Voltage [V],Voltage [raw]", "{t},{i},{v},9"))
+    check(found, temperature=False)
+    assert "'Current (shunt)' in A, 'Time [ticks]' in s" in found["warnings"][0]
+
+
+def test_bdfs_step_index_may_count_the_rows_of_a_step(lab):
+    text = export(
+        "Test Time / s,Current / A,Voltage / V,Step Index / 1,Step Count / 1", "{t},{i},{v},{n},{step}"
+    )
+    assert lab.inspect(text)["columns"]["step"] == "Step Count / 1"
+
+
+@pytest.mark.parametrize("days", [0, 58, 59, 60, 150])
+def test_long_durations_in_cells_that_are_formatted_as_times(lab, days):
+    book = openpyxl.Workbook()
+    book.active.append(["Test Time", "Current (A)", "Voltage (V)"])
+    for hour in range(0, 24 * (days + 2) + 1, 6):
+        book.active.append([hour / 24, 0, 3.7])
+        book.active.cell(book.active.max_row, 1).number_format = "h:mm:ss"
+    book.active.append(["Mean", 0, 3.7])
+    book.save(lab.folder / "a.xlsx")
+    recording = read_recording(lab.folder / "a.xlsx", DataSettings())
+    assert (set(recording.lengths_s), recording.warnings) == ({6 * 3600}, [])
 
 
 def test_real_exports_match_their_own_columns(shared_data):
@@ -325,3 +421,14 @@ def test_real_exports_match_their_own_columns(shared_data):
         )
         assert found["format"].lower() == name.split("/")[0]
         assert bool(found["warnings"]) == ("Time_Bug" in name or "sample_data_maccor" in name), found
+
+
+def test_files_that_were_once_misread(shared_data):
+    with (shared_data / "misread/expected.csv").open() as file:
+        expected = list(csv.DictReader(file))
+    assert expected
+    for values in expected:
+        found = inspect_file(shared_data / "misread" / values.pop("file"))
+        assert found["usable"]
+        for key in (key for key, value in values.items() if value and key != "today"):
+            assert found[key] == pytest.approx(float(values[key]), rel=0.01 if "_ah" in key else 2e-4), found

@@ -35,6 +35,11 @@ SEEDS = [
         "Cycle,Cap\n,Step ID,Step Name\n,,Record ID,Time,Current(A),Voltage(V)\n1,2,1,Rest",
         ",,{n},0:0:{n},{i},3.7",
     ),
+    ("Time (s),Voltage (V),Current (A),T1,T2", "{n},3.7,,,\n{n}.5,,{i},0,25"),
+    ("timestamp;signal;value;unit", "{n}000;Current;{i};A\n{n}100;Voltage;3700;mV"),
+    ("t,I,t,V,chgAh,disAh", "{n},{i},{n}.5,3.7,0.{n:02},0.{step}"),
+    ("mode\ttime/s\tcontrol/V/mA\tEwe/V\tdq/mA.h\t(Q-Qo)/mA.h", "1\t{n}\t{i}\t3.7\t{i}\t{step}"),
+    ('"time,current,voltage,chgAh,disAh"', '"{n},{i},3.7,0.{n:02},0.{step}"'),
     ("~Time[h] DataSet Line U[V] I[A] DateTime", "0.00{n:02} {n} {step} 3.7 {i} 1700000{n:03}"),
 ]
 
@@ -87,7 +92,15 @@ def test_text(tmp_path, header, line):
     fuzz(tmp_path / "fuzzed.csv", "\n".join([header, *lines, ""]).encode(), 60)
 
 
-@pytest.mark.parametrize("kind", ["parquet", "xlsx", "mat"])
+def write_mdf(frame, path):
+    from asammdf import MDF
+
+    with MDF() as file:
+        file.append(frame.set_index("time_s"))
+        file.save(path)
+
+
+@pytest.mark.parametrize("kind", ["parquet", "xlsx", "mat", "mf4"])
 def test_binary(lab, kind):
     import pandas as pd
     from scipy.io import savemat
@@ -98,6 +111,7 @@ def test_binary(lab, kind):
         "parquet": lambda: frame.to_parquet(path),
         "xlsx": lambda: frame.to_excel(path, engine="openpyxl"),
         "mat": lambda: savemat(path, {"meas": frame.to_dict("list")}, do_compression=True),
+        "mf4": lambda: write_mdf(frame, path),
     }[kind]()
     fuzz(path, path.read_bytes(), 30)
 

@@ -68,3 +68,29 @@ def test_what_is_written_reads_back_and_is_never_a_formula(tmp_path):
     assert '"./=1+1' in (tmp_path / "runs.csv").read_text()
     assert read_manifest(tmp_path) == entries
     assert unlisted_files(tmp_path) == ["other.csv"]
+
+
+@pytest.mark.parametrize(
+    ("column", "meant"),
+    [
+        ("initial_soc", "start_soc"),
+        ("SOC0", "start_soc"),
+        ("Step numbers", "steps"),
+        ("capacity", "capacity_ah"),
+        ("sign", "positive_current"),
+        ("part", "file_part"),
+        ("operator", None),
+        ("end_soc", None),
+    ],
+)
+def test_a_near_miss_is_reported(read, tmp_path, column, meant):
+    assert read(f"file,role,temperature_c,{column}\nb.csv,test,25,1\n") == ENTRIES[1:]
+    read_manifest(tmp_path, warnings := [])
+    assert [f"If it means {meant}" in warning for warning in warnings] == [True] * bool(meant)
+
+
+def test_how_a_file_is_read_holds_for_all_its_lines(read):
+    text = "file,role,temperature_c,steps,current_unit\nb.csv,train,25,1,\nb.csv,test,25,2,µA\n"
+    assert [entry.current_unit for entry in read(text)] == ["uA", "uA"]
+    with pytest.raises(SocmlError, match=r"line 3: current_unit is uA for b\.csv, and A on an earlier line"):
+        read(text.replace("1,\n", "1,A\n"))

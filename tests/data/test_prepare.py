@@ -235,3 +235,14 @@ def test_a_charge_that_the_logger_slept_through_is_not_bridged(lab):
     manifest = lab.full_set()
     lab.write(np.delete(table, slice(3200, 5400), axis=0), "train.csv")
     assert len(lab.prepare(manifest)[0].select("train")[0]) == 3200
+
+
+def test_runs_csv_sets_the_sign_and_the_units_of_one_file(lab):
+    manifest = lab.full_set()
+    (expected,) = lab.prepare(manifest)[0].select("test")
+    lab.write(lab.table(lab.drive(2)) * [1000, -1000, 1, 1], "test.csv")
+    manifest = manifest.replace("start_soc", "start_soc,positive_current,time_unit,current_unit")
+    (run,) = lab.prepare(manifest.replace("test,25,1", "test,25,1,Discharge,ms,ma"))[0].select("test")
+    np.testing.assert_allclose(run.samples, expected.samples, atol=1e-5)
+    with pytest.raises(SocmlError, match="current_unit 'mV' is not one of uA, mA, A, kA"):
+        lab.prepare(manifest.replace("test,25,1", "test,25,1,,,mV"))

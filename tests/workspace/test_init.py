@@ -141,3 +141,45 @@ def test_an_interruption_at_the_last_step_is_undone(tmp_path, demo_raw, monkeypa
     with pytest.raises(KeyboardInterrupt):
         socml.init_workspace(tmp_path, data=demo_raw)
     assert tree(tmp_path) == {".gitignore": b"*.log\n"}
+
+
+@pytest.fixture
+def with_manifest(tmp_path, demo_raw):
+    def write(header, *lines):
+        shutil.copytree(demo_raw, tmp_path / "lab", ignore=shutil.ignore_patterns("runs.csv"))
+        cycles = [
+            line.split(",")[0] for line in (demo_raw / "runs.csv").read_text().splitlines() if "train" in line
+        ]
+        (tmp_path / "lab/Runs.csv").write_text("\n".join([header, *lines]).format(*cycles))
+        return tmp_path / "lab"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (["absent.csv,train,25"], "does not exist"),
+        (["{0},trian,25"], "is not a role"),
+        (["{0},test,25"], "has no training run"),
+        (["{0},train,25", "{1},test,40"], "where there is no training run"),
+        (["{0},train,25,1,9999999"], "nothing of it is left"),
+        (["{0},train,25,1", "{1},train,25,1", "{0},test,25,1,100"], "hold the same measurements"),
+    ],
+)
+def test_a_broken_manifest_is_refused_at_once(tmp_path, with_manifest, lines, cause):
+    with pytest.raises(socml.SocmlError, match=cause) as refusal:
+        socml.init_workspace(
+            tmp_path / "new", data=with_manifest("file,role,temperature_c,start_soc,start_s", *lines)
+        )
+    assert str(tmp_path / "lab") in str(refusal.value)
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_near_miss_and_a_file_that_needs_a_setting_are_only_reported(tmp_path, with_manifest, capsys):
+    lab = with_manifest("file,role,temperature_c,initial_soc", "odd.csv,train,25,1")
+    (lab / "odd.csv").write_text("when,flow,level\n0,1,3.7\n")
+    assert (socml.init_workspace(tmp_path / "new", data=lab) / "data/raw/runs.csv").is_file()
+    said = capsys.readouterr().err
+    assert "If it means start_soc" in said
+    assert "odd.csv, line 1: has no time" in said

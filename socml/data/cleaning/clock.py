@@ -30,7 +30,7 @@ class Clock:
         lengths = np.diff(times)
         if kind == "step_time":
             self._restart_at_steps(times, lengths, step)
-            if dates is not None:
+            if dates is not None and (dates % DAY_S).any() and np.fmax.reduce(dates) > np.fmin.reduce(dates):
                 self._add_pauses(lengths, np.diff(dates))
         elif kind == "date":
             self._change_of_clocks(times, lengths)
@@ -49,7 +49,11 @@ class Clock:
 
     def _restart_at_steps(self, times: Array, lengths: Array, step: Array | None) -> None:
         begins = lengths < 0
-        if step is not None:
+        if step is not None and _runs_on(times, lengths, step):
+            if not begins.any():
+                self.notes.append("The time runs on through the steps, and was read as the test's.")
+                return
+        elif step is not None:
             # After a very short step the time need not fall. A closing row repeats it, and begins nothing.
             following = np.r_[lengths[1:], 0.0]
             begins |= (step[1:] != step[:-1]) & ((lengths > 0) | (times[1:] <= 1.5 * following))
@@ -63,6 +67,12 @@ class Clock:
         if len(paused):
             lengths[paused] = by_date[paused]
             self.notes.append(f"The dates show a pause before {self._where(paused)}, which was added.")
+        ahead = np.flatnonzero((extra < -90) & (by_date >= 0) & (np.abs(extra + HOUR_S) > 90))
+        if len(ahead):
+            lengths[ahead] = by_date[ahead]
+            self.warnings.append(
+                f"The time jumps at {self._where(ahead)}, and the dates were followed there."
+            )
 
     def _change_of_clocks(self, times: Array, lengths: Array) -> None:
         for k in np.flatnonzero((np.abs(lengths) > HOUR_S / 2) & (np.abs(lengths) < 1.5 * HOUR_S))[:1000]:
@@ -167,6 +177,14 @@ class Clock:
             "Rows that share a time were spread evenly over their tick."
         )
         return elapsed - rows_left * np.repeat(spans / sizes, sizes)
+
+
+def _runs_on(times: Array, lengths: Array, step: Array) -> bool:
+    """Whether a clock goes on through more changes of step than it restarts at, whatever it is called."""
+    changes = np.flatnonzero(step[1:] != step[:-1])
+    interval = np.maximum(lengths[changes], lengths.take(changes + 1, mode="clip"))
+    goes_on = (lengths[changes] >= 0) & (times[changes] > 3 * interval) & (interval > 0)
+    return bool(np.count_nonzero(goes_on) > np.count_nonzero(lengths[changes] < 0))
 
 
 def _period(lengths: Array, k: int) -> float:

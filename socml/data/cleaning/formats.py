@@ -1,77 +1,136 @@
 """What cyclers call their columns, and in which units they write them.
 
-A name is a regular expression over a heading in lower case, less its unit and all but letters and digits.
-Earlier names win. Every format here counts a charging current as positive, or says so in a state column.
+A name is a regular expression over a heading in lower case, less its unit, its accents and all but letters
+and digits. Earlier names win. Every format here counts a charging current as positive, or says otherwise in
+a state column or by its counters.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+_OF_CELL = "(bms|hv)?(cell|battery|batt|bat|measured|terminal)?"
+_OF_BATTERY = "((de|da|di|della|dela)?(bateria|batteri[ae]|cell?ul[ae]|celda|cella))?"
+_SINCE = "(step|cycle|schedule)?"
+
 NAMES: Mapping[str, tuple[str, ...]] = {
     "time": (
-        "(test|total|cumulative|run|prog|program|elapsed)(time|duration)|总时间|测试时间"
-        "|(prog|progr|programm|gesamt)(dauer|zeit)",
-        "test|time|zeit|temps|时间|elapsed|duration|t",
+        "(test|total|cumulative|run|prog|program|elapsed)(time|duration)|time(elapsed|total)|总时间|测试时间"
+        "|(prog|progr|programm|gesamt|test|lauf)(dauer|zeit)|(tempo|tiempo|temps)(de|di)?(totale?|teste?)"
+        "|経過時間|總時間|경과시간",
+        "test|time|elapsed|duration|t|zeit|temps|时间",
+        "uptime|duree|tempo|tiempo|tijd|tid|aika|czas|cas|zaman|sure|waktu|время|時間|시간",
     ),
-    "step_time": ("step(time|duration)?|tstep|schritt(dauer|zeit)|(relative|record)time|相对时间|工步时间",),
+    "step_time": (
+        "step(time|duration)?|tstep|schritt(dauer|zeit)|(relative|record)time|相对时间|工步时间"
+        "|(tempo|tiempo|temps)(de|del|do|da|d)?(pass?o|etap[ae])",
+    ),
     "date": (
-        "(date(and)?|unix|dpt|absolute|real|system|sys)time(isostring)?|time?stamp|zeitstempel|绝对时间",
-        "date|datum|epoch|日期",
+        "(date(and)?|unix|dpt|absolute|real|system|sys|epoch|utc)time(isostring|stamp)?|time?stamps?"
+        "|zeitstempel|horodatage|(data|fecha)[ey]?h?ora|绝对时间|日時|last(changed|updated)",
+        "date|datum|epoch|fecha|uhrzeit|heure|hora|дата|日期|日付|날짜",
     ),
     "current": (
-        "(cell|battery|batt|bat|measured)?(current|curr|cur)(measured)?|strom|courant|电流",
-        "i(cell|batt?)?|packcurrent",
+        f"{_OF_CELL}(current|curr|cur)(measured|cell|battery)?|(batterie|zell)?strom(starke)?"
+        f"|(courant|intensite|corrente|corriente|intensidad){_OF_BATTERY}"
+        "|stroom|virta|prad|proud|ak[iı]m|arus|(сила)?тока?|电流|電流|전류",
+        "(bms)?(i(cell|batt?)?|(cell|batt?)i)|(bms|hv)?(battery|batt)?packcurrent",
     ),
     "voltage": (
-        "(cell|battery|batt|bat|measured|terminal)?(voltage|volt|vol)(measured)?|spannung|tension|电压",
-        "potential|[uve](cell|batt?)|[uv]|packvoltage",
+        f"{_OF_CELL}(voltage|volt|vol)(measured|cell|battery)?|(batterie|zell)?spannung"
+        f"|(tension|tensao|tensione|voltagem|voltaje){_OF_BATTERY}"
+        "|spanning|spenning|spænding|jannite|napiecie|napeti|gerilim|tegangan|напряжение|电压|電[圧壓]|전압",
+        "potential|(bms)?([uve](cell|batt?)|(cell|batt?)[uv])|[uv]|ewe",
+        "(bms|hv)?(battery|batt)?packvoltage",
     ),
     "temperature": (
-        r"(cell|battery|batt|bat|surface)temp(erature)?(t?\d+)?|temp(erature)?(cell|measured)\d*|t(cell|batt?)",
-        r"(aux|log)?temp(erature?)?(t?\d+)?|(aux(ch)?(tu\d+)?)?t\d*|(辅助通道)?温度\d*",
-        r"(ambient|chamber|environment|env|ev)temp(erature)?\d*|temp(erature)?(ambient|chamber)|t(env|amb)",
-        r"aux\d+",
+        r"(?!attempt).*(temp(?!o(?!ut)|s(?!ens|urf|kin|et)|la)|thermo|thermist|ntc|s[iı]cakl|teplota|suhu|температур"
+        r"|温度|溫度|온도).*|(aux(ch)?(tu\d+)?)?tc?\d*|aux\d+"
+        r"|t(cell|batt?|surf(ace)?|skin|core|can|env|amb(ient)?|air|chamber|oven)\d*|(cell|batt?)t\d*",
     ),
-    "step": ("step(index|id)|schritt|工步号", "steps?|step(no|number|count)|(pgm|program)step"),
-    "state": ("state|status|md|step(type|name)|zustand|状态|工步类型", "mode|command|direction"),
-    "charged": ("(charge|charging|chg)cap(acity)?|capacitancechg|qcharge|ahcha",),
-    "discharged": ("(discharge|discharging|dchg)cap(acity)?|capacitancedchg|qdischarge|ahdch",),
-    "counter": ("(net)?cap(acity)?|ahaccu|容量",),
+    "step": (
+        "stepid",
+        "stepindex|schritt|pass?o|etap[ae]|工步号",
+        "steps?|step(no|number|count)|(pgm|program)step",
+    ),
+    "state": (
+        "state|status|md|step(type|name|mode)|zustand|estado|etat|stato|状态|状態|상태|工步类型",
+        "mode|modo|command|direction|type|operation",
+    ),
+    "charged": (
+        f"{_SINCE}(charge|charging|chg)cap(acity)?|capacitancechg|qcharge|ahcha?|ahlad|充电容量",
+        "chg|charged?",
+    ),
+    "discharged": (
+        f"{_SINCE}(discharge|discharging|dchg)cap(acity)?|capacitancedchg|qdischarge|ahdch|ahdis|ahela|放电容量",
+        "dis|dchg|discharged?",
+    ),
+    "counter": ("(net)?cap(acity)?|ahaccu|容量", f"{_SINCE}(net|cumulative)?capacity"),
+    # A log with a row for each reading names the signal in one column, and gives its value in another.
+    "signal": ("(signal|channel|parameter|variable|sensor)(name)?|name|pid|entityid|field",),
+    "value": ("(signal|physical|phys)?value|wert|valor|valeur", "state"),
+    "unit": ("units?|einheit",),
 }
+NEEDS_UNIT = r"step|test|aux\d+|chg|charged?|dis|dchg|discharged?"
+"""Without a unit, these are the names of other things."""
+
+CELL_PROBE = "cell|bat|surf|skin|core|^tcan|zell|celula|celda|measured|电池|电芯"
+CHAMBER_PROBE = (
+    "amb|chamb|env|^evtemp|oven|room|air|outside|kammer|umgebung|camara|set|target|nominal|soll|环境"
+)
+NOT_A_PROBE = (
+    r"circuit|board|pcb|mos(t?emp|\d|$)|fet|cpu|mcu|chip|heatsink|shunt|inverter|motor|coolant|water|charger"
+    "|limit|alarm|fault|flag|status|warn|error|valid|ok$|delta|diff|rise|rate|gradient|dt$|coef|count|index"
+    "|time|volt|raw|adc|resist|δ"
+)
 
 UNITS: Mapping[str, Mapping[str, str]] = {
     "time": {
-        "ms": "ms|msec|milliseconds?|millis",
-        "us": "us|microseconds?",
-        "s": "s|secs?|seconds?",
-        "min": "mins?|minutes?",
-        "h": "h|hrs?|hours?",
+        "ms": "ms|msec|milliseconds?|millis|мс",
+        "us": "us|usec|microseconds?|micros",
+        "ns": "ns|nsec|nanoseconds?",
+        "s": "s|secs?|seconds?|ss+(x*|ms)|sms|seg(undos?)?|sek(unden?)?|second[ei]s?|с|сек|秒|초",
+        "min": "mins?|minut(e|es|en|os?|i)|мин|分钟?",
+        "h": "h|hrs?|hours?|std|stunden|horas?|heures?|ч|小时",
         "d": "d|days?",
     },
-    "current": {"uA": "ua|uamps?", "mA": "ma|(m|milli)amp(ere)?s?", "A": "a|amp(ere)?s?", "kA": "ka"},
-    "voltage": {"uV": "uv", "mV": "mv|(m|milli)volts?", "V": "v|volts?"},
+    "current": {
+        "nA": "na",
+        "uA": "ua|uamps?",
+        "mA": "ma|(m|milli)amp(ere)?s?|ма",
+        "A": "a|amp(ere)?s?|а",
+        "kA": "ka",
+    },
+    "voltage": {"uV": "uv", "mV": "mv|(m|milli)volts?|мв", "V": "v|volts?|vdc|vvs.*|в"},
     "temperature": {
-        "C": "(deg(rees?)?|o)?(c|celsius)",
+        "C": "(deg(rees?)?|grad|o)?(c|celsius)",
         "K": "k|kelvin",
         "F": "(deg(rees?)?|o)?(f|fahrenheit)",
     },
     "charge": {"uAh": "uah", "mAh": "mah|mahr|mamphr", "Ah": "ah|ahr|amphr|amperehours?", "As": "as|c"},
 }
+OTHER_UNITS = r".*[/%ω].*|[mk]?(ohms?|w|w ?\.?h|pa|bar|hz|g|n|m|j)|rpm|c.?rate|p\.?u\.?"
+"""A column in one of these is none that socml reads, whatever its name."""
 
 SCALES: Mapping[str, float] = {
     **{"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0},
-    **{"uA": 1e-6, "mA": 1e-3, "A": 1.0, "kA": 1e3, "uV": 1e-6, "mV": 1e-3, "V": 1.0},
+    **{"nA": 1e-9, "uA": 1e-6, "mA": 1e-3, "A": 1.0, "kA": 1e3, "uV": 1e-6, "mV": 1e-3, "V": 1.0},
     **{"uAh": 1e-6, "mAh": 1e-3, "Ah": 1.0, "As": 1 / 3600},
 }
 
 DIMENSIONS: Mapping[str, str] = {
     **dict.fromkeys(("time", "step_time", "date"), "time"),
-    **dict.fromkeys(("charged", "discharged", "counter"), "charge"),
+    **dict.fromkeys(("charged", "discharged", "counter", "increment"), "charge"),
+    **dict.fromkeys(("set_current", "set_value"), "current"),
     **{name: name for name in ("current", "voltage", "temperature")},
 }
 
-DISCHARGING = r"^d$|^d_|^rated$|dis_?ch|dchg|(^|[^a-z])(dch|dsg|dis|ela)($|[^a-z])|entlad|放电"
-CHARGING = r"^c$|^c_|^ratec$|charg|chg|(^|[^a-z])(cha|lad)($|[^a-z])|laden|充电"
+DISCHARGING = (
+    r"^d$|^d_|^rated$|dis_?ch|dchr?g|(^|[^a-z])(dch|dsg|dis|ela)($|[^a-z])|entlad|d[eé]charg|descarg|scaric|ontlad"
+    "|разряд|放[电電]|방전"
+)
+CHARGING = (
+    r"^c$|^c_|^ratec$|charg|chr?g|(^|[^a-z])(cha|lad)($|[^a-z])|laden|ladung|carga|caric|заряд|充[电電]|충전"
+)
 
 
 @dataclass(frozen=True)
@@ -90,8 +149,16 @@ _SI = {"time": "s", "current": "A", "voltage": "V", "temperature": "C", "charge"
 FORMATS = (
     Format(
         "BioLogic",
-        "ns|nschanges|ewe|ecell|qqo|oxred|controlchanges",
-        {"voltage": ("ecell", "eweece", "ewe"), "step": ("ns",), "counter": ("qqo",)},
+        "ns|nschanges|ewe|ecell|eweece|qqo|oxred|control(changes|v)?|dq|irange",
+        {
+            "voltage": ("ecell", "eweece", "ewe"),
+            "step": ("ns",),
+            "counter": ("qqo",),
+            "increment": ("dq",),
+            "set_current": ("control",),
+            "set_value": ("controlv",),
+            "control_mode": ("mode",),
+        },
     ),
     Format(
         "BaSyTec",
@@ -115,7 +182,10 @@ FORMATS = (
     ),
     Format("Arbin", "datapoint|(dis)?chargeenergy|internalresistance|dvdt|isfcdata", units=_SI),
 )
-NEWARE = next(known for known in FORMATS if known.name == "Neware")
+BIOLOGIC, NEWARE = (next(f for f in FORMATS if f.name == name) for name in ("BioLogic", "Neware"))
 BDF = Format("BDF", "")
 PLAIN = Format("plain", "", units={"temperature": "C"})
-BDF_HEADINGS = ({"test time / s", "test_time_second"}, {"current / a", "current_ampere"})
+BDF_HEADINGS = (
+    {"test time / s", "test_time_second", "test_time_millisecond"},
+    {"current / a", "current_ampere"},
+)

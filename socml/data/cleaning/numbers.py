@@ -81,7 +81,12 @@ def floats(column: pa.ChunkedArray) -> Array:
 def _parse(values: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:
     if not pc.all(pc.string_is_ascii(values)).as_py():
         values = pc.replace_substring(pc.utf8_normalize(values, "NFKC"), "\u2212", "-")
-    values = pc.replace_substring_regex(values, r"(\d)[ '’](\d{3})", r"\1\2")
+    spaced = pc.match_substring_regex(values, r"^[-+]?\d+([ '’]\d{3})+([.,]\d*)?$")
+    # Two points can only be between thousands, whatever the decimal mark.
+    pointed = pc.match_substring_regex(values, r"^[-+]?[1-9]\d{0,2}(\.\d{3}){2,}$")
+    for grouped, marks in ((spaced, "[ '’]"), (pointed, r"\.")):
+        if pc.any(grouped).as_py():
+            values = pc.if_else(grouped, pc.replace_substring_regex(values, marks, ""), values)
     separator = _OTHER[decimal]
     if pc.any(pc.match_substring(values, separator)).as_py():
         grouped = pc.match_substring_regex(values, rf"{_GROUPED[separator]}(\{decimal}\d*)?$")

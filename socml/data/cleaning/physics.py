@@ -92,7 +92,10 @@ def _swing_ah(recording: Recording) -> float:
 
 def _sign(recording: Recording, peak_a: float) -> Iterator[Finding]:
     """Across its resistance, a cell's voltage steps the same way as its current."""
-    advice = "If a positive current discharges here, set data.positive_current: discharge in params.yaml."
+    advice = (
+        "If a positive current discharges here, set data.positive_current: discharge in params.yaml, or "
+        "positive_current in runs.csv for this file alone."
+    )
     if recording.current_a.min() >= 0:
         advice += " If it has no sign, name the column that says charge or discharge as data.columns.state."
     time_s, current_a, voltage_v = (

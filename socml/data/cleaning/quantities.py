@@ -1,10 +1,14 @@
 """A table's columns as numbers in socml's units, with a word on every unit that had to be assumed."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+
 import numpy as np
 import pyarrow as pa
 
 from socml.data.cleaning.formats import DIMENSIONS, SCALES
-from socml.data.cleaning.headings import SPARE, fold
+from socml.data.cleaning.headings import CLOCKS, WORDS, fold, quantity_of
 from socml.data.cleaning.numbers import (
     AmbiguousDatesError,
     dates,
@@ -20,7 +24,12 @@ from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
 CELL_MV = (1000.0, 5500.0)
-PLAUSIBLE_C = (-80.0, 200.0)
+TIME_UNITS = ("ns", "us", "ms", "s", "min", "h", "d")
+PACED_ROWS, COUNTED_ROWS = 2000, 200_000
+"""How much of a file's start is compared with its other clocks, and with its counters."""
+COUNTERS = ("charged", "discharged", "counter")
+POTENTIOSTATIC, GALVANOSTATIC = 2, 1
+"""BioLogic's control modes."""
 
 
 class Quantities:
@@ -29,7 +38,11 @@ class Quantities:
         self.units: dict[str, str] = {}
         """How each column that was used was read."""
         self.assumed: list[str] = []
-        self._marked = {q: marked(column) for q, column in table.values.items() if q not in ("state", "date")}
+        self._marked = {
+            name: marked(column)
+            for name, column in table.values.items()
+            if quantity_of(name) not in (*WORDS, "date")
+        }
 
     def numbers(self, quantity: str) -> Array:
         sample = self._marked.get(quantity, [])
@@ -43,8 +56,9 @@ class Quantities:
                 f"{self.name}, column {self._heading(quantity)}: the comma in {doubtful[0]!r} may mark "
                 "decimals or thousands. Set data.decimal in params.yaml to ',' or '.'."
             )
-        self.units.setdefault(quantity, "")
-        return to_numbers(self.table.values[quantity], decimal or ("," if doubtful else "."))
+        values = to_numbers(self.table.values[quantity], decimal or ("," if doubtful else "."))
+        factor = self.table.layout.columns[quantity].factor
+        return values if factor == 1 or self._chosen(quantity) else values * factor
 
     def voltage(self) -> Array:
         values, unit = self.numbers("voltage"), self._stated("voltage")
@@ -56,40 +70,66 @@ class Quantities:
             unit = "mV"
         return self._scaled("voltage", values, unit, "V")
 
-    def current(self) -> Array:
-        """Call after `voltage`: a file in millivolts is likely to be in milliamperes too."""
+    @cached_property
+    def current_a(self) -> Array:
+        """Read after `voltage`: a file in millivolts is likely to be in milliamperes too."""
         usual = "mA" if self.units["voltage"] == "mV" else "A"
         return self._scaled("current", self.numbers("current"), self._stated("current"), usual)
 
-    def temperature(self) -> Array | None:
-        """From the first probe that reads anything; NaN where it does not."""
-        for quantity in (q for q in ("temperature", SPARE) if q in self.table.values):
-            values = self.numbers(quantity)
-            unit = self._stated(quantity)
-            if self.table.layout.columns[quantity].unit is None and 220 < _typical(values) < 370:
-                unit = self.settings.units.temperature or "K"
-                self.table.warnings.append(
-                    f"The temperature in {self._heading(quantity)} was read as {unit}."
-                )
-            values = {"K": lambda t: t - 273.15, "F": lambda t: (t - 32) / 1.8}.get(unit or "C", np.asarray)(
-                values
+    def derived_current(self, times: Array) -> Array:
+        """BioLogic may record only the charge of each interval, or the current that it was set to."""
+        given, self.units["current"] = self.table.values, "mA"
+        set_a = None
+        mode = self.numbers("control_mode") if "control_mode" in given else None
+        if "set_current" in given or ("set_value" in given and mode is not None):
+            source = "set_current" if "set_current" in given else "set_value"
+            set_a = self._scaled(source, self.numbers(source), self._stated(source), "mA")
+            set_a = set_a if mode is None else np.where(mode == GALVANOSTATIC, set_a, 0.0)
+        moved = {"increment": self.counter("increment")} if "increment" in given else {}
+        if "counter" in given:
+            moved["counter"] = np.diff(self.counter("counter"), prepend=np.nan)
+        if moved:
+            # In some techniques dQ adds up over a step, and then exceeds what the running total shows.
+            source = min(
+                moved, key=lambda q: np.nansum(np.abs(moved[q][1:])) * (1.05 if q == "counter" else 1)
             )
-            usable = (values > PLAUSIBLE_C[0]) & (values < PLAUSIBLE_C[1])
-            if np.count_nonzero(usable) < 2:
-                self.table.notes.append(f"The column {self._heading(quantity)} holds no temperatures.")
-                del self.units[quantity]
-                continue
-            self.units[quantity] = unit or "C"
-            if usable.all():
-                return values
-            wild = np.flatnonzero(~usable & ~np.isnan(values))
-            if len(wild):
-                self.table.warnings.append(
-                    f"The temperature is impossible in {len(wild)} rows, first {values[wild[0]]:g} °C at "
-                    f"{self.table.place(int(wild[0]))}. The reading before was used; check the probe."
-                )
-            return np.where(usable, values, np.nan)
-        return None
+            lengths_s = np.diff(times, prepend=np.nan)
+            timed = lengths_s > max(1e-3 * _typical(lengths_s), 0.0)
+            current_a = 3600 * moved[source] / np.where(timed, lengths_s, np.nan)
+            following = np.minimum.accumulate(np.where(timed, np.arange(len(times)), len(times) - 1)[::-1])[
+                ::-1
+            ]
+            current_a = np.where(
+                timed, current_a, np.nan_to_num(current_a[following]) if set_a is None else set_a
+            )
+            self.table.notes.append(f"There is no current column; it follows from {self._heading(source)}.")
+        elif set_a is None or (mode is not None and (mode == POTENTIOSTATIC).any()):
+            raise SocmlError(
+                f"{self.name}: has only the set current, which says nothing of its voltage holds. Export "
+                "I/mA, <I>/mA or dq/mA.h too."
+            )
+        else:
+            current_a = set_a
+            self.table.warnings.append(
+                f"There is no measured current, so the set current in {self._heading(source)} stands in. It "
+                "misses any voltage hold; export I/mA or dq/mA.h too."
+            )
+        self.table.layout.columns["current"] = self.table.layout.columns[source]
+        self.table.values["current"], self.units["current"] = given[source], self.units.pop(source)
+        self.current_a = current_a
+        return current_a
+
+    def celsius(self, probe: str) -> tuple[Array, str, bool]:
+        """A probe's readings, the unit in which they were read, and whether that was a guess."""
+        values, unit = self.numbers(probe), self._stated(probe)
+        stated = self.table.layout.columns[probe].unit or self.settings.overrules("temperature")
+        guessed = not stated and 220 < _typical(values) < 370
+        unit = (self.settings.units.temperature or "K") if guessed else unit or "C"
+        return (
+            values - 273.15 if unit == "K" else (values - 32) / 1.8 if unit == "F" else values,
+            unit,
+            guessed,
+        )
 
     def counter(self, quantity: str) -> Array:
         unit = self._stated(quantity) or {"mA": "mAh", "uA": "uAh"}.get(self.units["current"], "Ah")
@@ -105,13 +145,89 @@ class Quantities:
         if spelling == "date":
             return self._dates(quantity, column), "date"
         values = self.numbers(quantity)
-        # Dates go before the format's usual unit: Digatron writes a bare time in seconds or in milliseconds.
-        unit = self._chosen(quantity) or self.table.layout.columns[quantity].unit
-        unit = unit or self._by_dates(quantity, values) or self._stated(quantity)
-        unit = unit or _epoch_unit(quantity, values)
-        if unit is None and quantity == "step_time" and self.units.get("time") in SCALES:
-            unit = self.units["time"]
-        return self._scaled(quantity, values, unit, "s"), "time" if quantity == "date" else quantity
+        unit = self._chosen(quantity) or self._time_unit(quantity, values)
+        usual = "s" if unit else self._guessed_time_unit(quantity, values)
+        return self._scaled(quantity, values, unit, usual), "time" if quantity == "date" else quantity
+
+    def _time_unit(self, quantity: str, values: Array) -> str | None:
+        """What the file's own evidence says. It goes before a format's usual unit, which may be changed."""
+        heading, stated = self._heading(quantity), self._stated(quantity)
+        if self.table.layout.columns[quantity].unit:
+            dated = "date" in self.table.values and spelling_of(self.table.values["date"]) == "date"
+            unit = _unit_at(_pace(values, self._known_seconds("date"))) if dated else None
+            if unit and unit != stated:
+                self.table.warnings.append(
+                    f"By the file's dates, {heading} is in {unit}, and it was read so. To overrule them, "
+                    "name it as data.columns.time and set data.units.time in params.yaml."
+                )
+            return unit or stated
+        for witness, unit in self._witnesses(quantity, values):
+            if unit:
+                self.table.notes += [f"By {self._heading(witness)}, {heading} is in {unit}."] * (
+                    unit != stated
+                )
+                return unit
+        if quantity == "step_time" and self.units.get("time") in SCALES:
+            return self.units["time"]
+        return stated or _epoch_unit(quantity, values) or self.settings.units.time
+
+    def _witnesses(self, quantity: str, values: Array) -> Iterator[tuple[str, str | None]]:
+        """The unit in which a bare time keeps pace with each other clock, and with each charge counter."""
+        for other in self._other_clocks(quantity):
+            yield other, _unit_at(_pace(values, self._known_seconds(other)))
+        for counter in (q for q in COUNTERS if q in self.table.values and "current" in self.table.values):
+            unit = _unit_at(_pace_of_charge(values, self.current_a, self.counter(counter)))
+            # An unstated unit of current or charge could explain a factor of 1000 or 3600 as well.
+            sure = self._stated(counter) and self._stated("current")
+            yield (
+                counter,
+                unit if sure or unit in ("s", "min") or (unit == "h" and self._stated(counter)) else None,
+            )
+
+    def _other_clocks(self, quantity: str) -> list[str]:
+        return [
+            name
+            for name in (*CLOCKS[::-1], "date 2", "time 2")
+            if name in self.table.values and name != quantity
+        ]
+
+    def _known_seconds(self, clock: str) -> Array | None:
+        """The start of a clock whose unit is beyond doubt."""
+        column = self.table.values[clock][:PACED_ROWS]
+        spelling = spelling_of(column)
+        if spelling == "duration":
+            return durations(column)
+        if spelling == "date":
+            with suppress(AmbiguousDatesError):
+                return dates(column, self.settings.date_order)
+            return None
+        values = self.numbers(clock)[:PACED_ROWS]
+        unit = self.table.layout.columns[clock].unit or _epoch_unit(clock, values)
+        return values * SCALES[unit] if unit else None
+
+    def _guessed_time_unit(self, quantity: str, values: Array) -> str:
+        """Of two bare clocks, the finer is likely to count seconds, unless it is a thousand times finer."""
+        for other in self._other_clocks(quantity):
+            bare = spelling_of(self.table.values[other]) == "number" and other not in self.units
+            unit = _unit_at(_pace(values, self.numbers(other))) if bare else None
+            if unit in ("us", "ms", "min", "h"):
+                return unit
+        period = _typical(np.diff(values[:PACED_ROWS]))
+        if _is_unix(_typical(values)) and period <= 3600 and (period + 2) % 60 <= 4:
+            return "s"
+        if 7.2e5 < _typical(values) < 7.7e5 and period < 0.001:
+            return "d"
+        # A logger's timestamp that is no date counts from its boot, in whole ticks.
+        ticks = quantity == "date" and not (values[:PACED_ROWS] % 1 > 0).any()
+        return (
+            "s"
+            if not ticks or not period >= 100
+            else "ms"
+            if period < 20_000
+            else "us"
+            if period < 2e7
+            else "ns"
+        )
 
     def _dates(self, quantity: str, column: pa.ChunkedArray) -> Array:
         try:
@@ -122,42 +238,27 @@ class Quantities:
                 "have the day or the month first. Set data.date_order in params.yaml to dmy or mdy."
             ) from None
 
-    def _by_dates(self, quantity: str, values: Array) -> str | None:
-        """The unit in which a bare time keeps pace with the file's dates, or with its times of day."""
-        column = self.table.values.get("date")
-        if quantity == "date" or column is None or (spelling := spelling_of(column)) == "number":
-            return None
-        first, order = column[:2000], self.settings.date_order
-        try:
-            by_date = np.diff(dates(first, order) if spelling == "date" else durations(first))
-        except AmbiguousDatesError:
-            return None
-        by_time = np.diff(values[:2000])
-        both = (by_date >= 0) & (by_date < 1800) & (by_time >= 0)
-        if by_date[both].sum() < 10 or by_time[both].sum() <= 0:
-            return None
-        ratio = by_date[both].sum() / by_time[both].sum()
-        unit = next((u for u in ("ms", "s", "min", "h", "d") if 0.7 < ratio / SCALES[u] < 1.4), None)
-        if unit:
-            self.table.notes.append(f"By the file's dates, {self._heading(quantity)} is in {unit}.")
-        return unit
-
     def _heading(self, quantity: str) -> str:
         return repr(self.table.layout.columns[quantity].heading)
 
     def _chosen(self, quantity: str) -> str | None:
-        """The unit in params.yaml. It overrules a heading only in a column that params.yaml names."""
-        column = self.table.layout.columns[quantity]
+        """The user's unit. One in params.yaml overrules a heading only in a column that is named there."""
+        column, dimension = self.table.layout.columns[quantity], DIMENSIONS.get(quantity_of(quantity), "")
         named = fold(getattr(self.settings.columns, quantity, None) or "") == fold(column.heading)
-        unit = getattr(self.settings.units, DIMENSIONS.get(quantity, "temperature"), None)
-        return unit if named or (column.unit is None and quantity != "date") else None
+        beside_a_time = quantity == "date" and bool({"time", "step_time"} & self.table.values.keys())
+        overruled = named or (self.settings.overrules(dimension) and not beside_a_time)
+        unit = getattr(self.settings.units, dimension, None)
+        return unit if overruled or (column.unit is None and quantity != "date") else None
 
     def _stated(self, quantity: str) -> str | None:
-        layout = self.table.layout
-        fixed = (
-            layout.format.units.get(DIMENSIONS.get(quantity, "temperature")) if quantity != "date" else None
+        layout, dimension = self.table.layout, DIMENSIONS[quantity_of(quantity)]
+        column = layout.columns[quantity]
+        doubtful = quantity == "date" or (column.unknown_unit and dimension != "temperature")
+        return (
+            self._chosen(quantity)
+            or column.unit
+            or (None if doubtful else layout.format.units.get(dimension))
         )
-        return self._chosen(quantity) or layout.columns[quantity].unit or fixed
 
     def _scaled(self, quantity: str, values: Array, unit: str | None, usual: str) -> Array:
         if unit is None:
@@ -174,11 +275,48 @@ def _typical(values: Array) -> float:
     return float(np.median(sample)) if len(sample) else np.nan
 
 
+def _pace(values: Array, seconds: Array | None) -> float:
+    """The seconds that another clock counts for each unit of this one, where neither restarts."""
+    if seconds is None:
+        return np.nan
+    theirs, ours = np.diff(seconds[:PACED_ROWS]), np.diff(values[:PACED_ROWS])
+    both = (theirs >= 0) & (theirs < 1800) & (ours >= 0)
+    return (
+        float(theirs[both].sum() / ours[both].sum())
+        if theirs[both].sum() >= 10 and ours[both].any()
+        else np.nan
+    )
+
+
+def _pace_of_charge(values: Array, current_a: Array, counter_ah: Array) -> float:
+    """The seconds in a unit of this clock, for the current to add up to each move of a counter."""
+    rows = np.flatnonzero(~np.isnan(values[:COUNTED_ROWS] + current_a[:COUNTED_ROWS]))
+    counted = np.r_[0.0, np.cumsum(np.abs(current_a[rows][1:]) * np.maximum(np.diff(values[rows]), 0.0))]
+    read = np.flatnonzero(~np.isnan(counter_ah[rows]))
+    moves = read[1:][np.diff(counter_ah[rows][read]) != 0]
+    ours, theirs = np.diff(counted[moves]), np.abs(np.diff(counter_ah[rows][moves]))
+    if np.count_nonzero(ours) < 5:
+        return np.nan
+    low, pace, high = np.quantile(3600 * theirs[ours > 0] / ours[ours > 0], [0.3, 0.5, 0.7])
+    return float(pace) if high < 2.5 * low else np.nan
+
+
+def _unit_at(pace: float) -> str | None:
+    return next((unit for unit in TIME_UNITS if 0.7 < pace / SCALES[unit] < 1.4), None)
+
+
+def _is_unix(seconds: float) -> bool:
+    return 9e8 < seconds < 2.6e9
+
+
 def _epoch_unit(quantity: str, values: Array) -> str | None:
-    """A date as a number gives its unit away by its size: Unix time, or Excel's or MATLAB's days."""
-    typical = _typical(values)
+    """A date as a number gives its unit away by its size: Unix time, or Excel's or MATLAB's days.
+
+    Ticks since a logger's boot may be as large, but as seconds they would come minutes apart.
+    """
+    typical, period = _typical(values), _typical(np.diff(values[:PACED_ROWS]))
     for unit in ("s", "ms", "us", "ns"):
-        if 6e8 < typical * SCALES[unit] < 4e9:
+        if _is_unix(typical * SCALES[unit]) and (unit != "s" or period < 100):
             return unit
     in_days = 3e4 < typical < 7e4 or 7.2e5 < typical < 7.7e5
-    return "d" if quantity == "date" and in_days and _typical(np.diff(values[:1000])) < 0.01 else None
+    return "d" if quantity == "date" and in_days and period < 0.01 else None

@@ -1,52 +1,104 @@
 """Gives the current socml's sign: positive charges the cell."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from socml.data.cleaning.formats import CHARGING, DISCHARGING
 from socml.data.cleaning.numbers import floats, is_text
+from socml.data.cleaning.quantities import Quantities
 from socml.data.cleaning.resample import Array
-from socml.data.readers.table import Table
+from socml.data.cleaning.rows import Selection, held
+
+OFFSET_SHARE = 0.02
+"""A current that goes no further below zero than this share of its peak has no sign."""
 
 
-def signed_current(current_a: Array, table: Table, positive: str | None) -> Array:
-    """A state column that says charge or discharge decides; without one, `positive` does."""
-    state = table.values.get("state")
-    if state is not None and is_text(state):
-        direction, flow = _directions(state), np.nan_to_num(current_a)
-        discharging, charging = _lean(flow[direction < 0]), _lean(flow[direction > 0])
-        heading = table.layout.columns["state"].heading
-        unexplained = np.abs(flow[direction == 0]).sum() > 0.1 * np.abs(flow).sum()
-        if unexplained and flow.min() >= 0 and direction.any():
+def signed_current(current_a: Array, read: Quantities, rows: Selection, counters: dict[str, Array]) -> Array:
+    """A state column decides, or else the counters of charge and discharge, or else the setting."""
+    table, positive = read.table, read.settings.positive_current
+    witnesses = () if read.settings.overrules("sign") else _witnesses(current_a, read, rows, counters)
+    for name, direction in witnesses:
+        heading, counted = repr(table.layout.columns[name].heading), name == "discharged"
+        discharging, charging = _lean(current_a[direction < 0]), _lean(current_a[direction > 0])
+        told_a = current_a if counted else current_a[direction != 0]
+        unsigned = told_a.min(initial=0.0) >= -OFFSET_SHARE * np.abs(current_a).max()
+        direction = _spread(direction, current_a) if counted and unsigned else direction
+        untold = current_a[direction == 0].sum() > 0.1 * current_a.sum()
+        if untold and not counted and current_a.min() >= 0:
             table.warnings.append(
-                f"The current is never negative, and under load {heading!r} does not always say charge or "
+                f"The current is never negative, and under load {heading} does not always say charge or "
                 "discharge. Those rows were taken as charging; export a signed current if they are not."
             )
-        if discharging > 0 and charging >= 0:
-            table.notes.append(f"The current has no sign; it is negative where {heading!r} says discharge.")
+        if discharging > 0 and (charging > 0 or (charging == 0 and unsigned and (untold or not counted))):
+            how = "rises" if counted else "says discharge"
+            table.notes.append(f"The current has no sign; it is negative where {heading} {how}.")
             return np.where(direction < 0, -np.abs(current_a), current_a) + 0.0
-        if charging < 0 <= discharging:
-            table.warnings.append(
-                f"By {heading!r}, charging is negative in this file. The sign was reversed."
+        if discharging > 0 or charging < 0 == discharging:
+            (table.notes if positive == "discharge" else table.warnings).append(
+                f"By {heading}, a positive current discharges in this file. The sign was reversed."
             )
             return 0.0 - current_a
         if discharging < 0 or charging > 0:
+            if positive == "discharge":
+                table.notes.append(
+                    f"By {heading}, a positive current charges in this file, so its sign was kept."
+                )
             return current_a
+        agreeing_a = direction * current_a
+        if len(counters) == 2 and counted and agreeing_a.sum() < 0.6 * np.abs(agreeing_a).sum():
+            table.warnings.append(
+                f"The current's sign agrees with {heading} in only a part of the file. Read its parts one by "
+                "one, or export it again."
+            )
     if positive == "discharge":
-        table.notes.append("The current's sign was reversed, as data.positive_current says.")
+        table.notes.append("The current's sign was reversed, as positive_current says.")
         return 0.0 - current_a
     return current_a
 
 
-def _directions(state: pa.ChunkedArray) -> NDArray[np.int8]:
+def _witnesses(
+    current_a: Array, read: Quantities, rows: Selection, counters: dict[str, Array]
+) -> Iterator[tuple[str, Array]]:
+    """Each column that tells the direction, with 1 where it says charge and -1 where discharge."""
+    for name in read.table.layout.candidates("state"):
+        if is_text(read.table.values[name]):
+            direction = np.nan_to_num(rows.take(_directions(read.table.values[name])))
+            if direction.any():
+                read.units[name] = ""
+                yield name, direction
+    if counters:
+        rises = {name: np.diff(np.abs(ah), prepend=np.nan) > 0 for name, ah in counters.items()}
+        direction = rises.get("charged", 0) - rises["discharged"].astype(np.float64)
+        # Where the current turns, the counters speak of the interval before it.
+        direction[1:][current_a[1:] * current_a[:-1] < 0] = 0.0
+        # A total that is written once a cycle, or a counter's noise at rest, tells nothing.
+        if np.count_nonzero(direction[np.abs(current_a) > OFFSET_SHARE * np.abs(current_a).max()]) >= 3:
+            yield "discharged", direction
+
+
+def _directions(state: pa.ChunkedArray) -> Array:
+    """NaN where the cell is empty."""
     coded = state.cast(pa.string()).combine_chunks().dictionary_encode()
     words = (word.strip().casefold() for word in coded.dictionary.to_pylist())
-    known = [-1 if re.search(DISCHARGING, w) else 1 if re.search(CHARGING, w) else 0 for w in words]
+    known = [
+        -1 if re.search(DISCHARGING, w) else 1 if re.search(CHARGING, w) else 0 if w else np.nan
+        for w in words
+    ]
     codes = np.nan_to_num(floats(pa.chunked_array([coded.indices])), nan=-1).astype(np.intp)
-    return np.array([*known, 0], np.int8)[codes]
+    return np.array([*known, np.nan])[codes]
+
+
+def _spread(direction: Array, current_a: Array) -> Array:
+    """A coarse counter moves only now and then; its next move tells of the load since the last rest."""
+    resting = np.abs(current_a) <= OFFSET_SHARE * np.abs(current_a).max()
+    known = np.where((direction != 0) | resting, direction, np.nan)
+    following, earlier = held(known[::-1]), held(known)
+    if following is None or earlier is None:
+        return direction
+    return np.where(following[::-1] != 0, following[::-1], earlier)
 
 
 def _lean(current_a: Array) -> int:

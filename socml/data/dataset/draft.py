@@ -25,6 +25,7 @@ from socml.data.dataset.labels import (
 from socml.data.dataset.manifest import ListedRun, data_files, manifest_text, parse_soc, parse_temperature
 from socml.data.dataset.roles import costs
 from socml.data.dataset.source import Fingerprint, Source, load_source
+from socml.data.readers.table import SeveralPartsError
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
@@ -34,6 +35,7 @@ SLOW_C = 0.21
 LAG_S = 5
 ROOM_C = 25.0
 ATTEMPTS = 5
+MOST_PARTS = 50
 SAME_CHAMBER_C = 3.0
 NAME_AGREES_C = 6.0
 _IN_NAME = re.compile(
@@ -148,7 +150,14 @@ def draft_manifest(
         except ValueError as error:
             raise SocmlError(f"--temperature: {temperature_c:g} {error}.") from None
     notes: list[str] = []
-    discharges = _discharges(_sources(folder, settings or DataSettings(), notes), notes)
+    sources = _sources(folder, settings or DataSettings(), notes)
+    if not sources:
+        causes = [note.removeprefix("Left out ") for note in notes[:10]] or ["It holds no data files."]
+        raise SocmlError(
+            "\n  ".join([f"{folder}: no file in it can be read.", *causes])
+            + "\nSettings for reading go in a YAML file, given with --preset."
+        )
+    discharges = _discharges(sources, notes)
     starts = _starts(discharges, ask, notes) if discharges else {}
     discharges = _distinct([discharge for discharge in discharges if discharge in starts], notes)
     if all(discharge.kind == "ocv" for discharge in discharges):
@@ -171,10 +180,15 @@ def _sources(folder: Path, settings: DataSettings, notes: list[str]) -> list[Sou
     files = data_files(folder)
     sources, progress = [], Progress("reading files", len(files))
     for file in files:
-        try:
-            sources.append(load_source(folder, file, settings, None))
-        except SocmlError as error:
-            notes.append(f"Left out {str(error).replace(str(folder / file), file)}")
+        parts = [""]
+        for part in parts:
+            try:
+                sources.append(load_source(folder, file, settings.for_file(part), None))
+            except SocmlError as error:
+                if isinstance(error, SeveralPartsError) and not part and len(error.parts) <= MOST_PARTS:
+                    parts += filter(None, error.parts)
+                else:
+                    notes.append(f"Left out {str(error).replace(str(folder / file), file)}")
         progress.advance()
     return sources
 
@@ -188,12 +202,12 @@ def _discharges(sources: list[Source], notes: list[str]) -> list[Discharge]:
         found = find_discharges(source, plausible_ah[-1]) if plausible_ah[-1] > 0 else []
         if deepest_discharge(source.charge_ah)[0] > plausible_ah[-1]:
             notes.append(
-                f"Left out {source.file}: it moves far more charge than the others. Check its units."
+                f"Left out {source.title}: it moves far more charge than the others. Check its units."
             )
         elif found:
             discharges += found
         else:
-            notes.append(f"Left out {source.file}: it holds no discharge to speak of.")
+            notes.append(f"Left out {source.title}: it holds no discharge to speak of.")
     if not any(discharge.kind == "drive" for discharge in discharges):
         if any(discharge.kind == "steady" for discharge in discharges):
             notes.append(
@@ -201,7 +215,7 @@ def _discharges(sources: list[Source], notes: list[str]) -> list[Discharge]:
                 "cell's dynamics: expect larger errors under a changing load than the report gives."
             )
         return discharges
-    for file, count in Counter(d.source.file for d in discharges if d.kind == "steady").items():
+    for file, count in Counter(d.source.title for d in discharges if d.kind == "steady").items():
         notes.append(
             f"Left out of {file}: {count} at a constant current, neither a drive cycle nor an OCV test."
         )
@@ -220,7 +234,7 @@ def _starts(discharges: list[Discharge], ask: Ask | None, notes: list[str]) -> d
         if ask and not parts:
             start_soc = _answer(
                 ask,
-                f"{source.file} holds no full charge and starts at {source.samples[0, 1]:.3f} V. "
+                f"{source.title} holds no full charge and starts at {source.samples[0, 1]:.3f} V. "
                 "Its SOC there (0 to 1, or skip)",
                 parse_soc,
             )
@@ -306,7 +320,13 @@ def _entry(discharge: Discharge, role: str, temperature_c: float, start_soc: flo
     start, stop = discharge.rows.start, discharge.rows.stop
     end_s = float(stop - 1) if stop < len(discharge.source) else None
     return ListedRun(
-        discharge.source.file, role, temperature_c, start_soc, start_s=float(start) or None, end_s=end_s
+        discharge.source.file,
+        role,
+        temperature_c,
+        start_soc,
+        start_s=float(start) or None,
+        end_s=end_s,
+        file_part=discharge.source.part,
     )
 
 

@@ -7,14 +7,16 @@ import posixpath
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, get_args
 
 from socml.data.cleaning.headings import fold, key
 from socml.data.readers import limits
 from socml.data.readers.table import encodings
 from socml.errors import SocmlError
+from socml.params.data import DataSettings, UnitSettings
 from socml.workspace.files import write_text
 
 MANIFEST = "runs.csv"
@@ -45,20 +47,56 @@ class ListedRun:
     start_s: float | None = None
     end_s: float | None = None
     capacity_ah: float | None = None
+    file_part: str = ""
+    positive_current: str = ""
+    time_unit: str = ""
+    current_unit: str = ""
+    voltage_unit: str = ""
+    temperature_unit: str = ""
+
+    @property
+    def source(self) -> tuple[str, str]:
+        return self.file, self.file_part
+
+    def reading(self, settings: DataSettings) -> DataSettings:
+        units = {quantity: getattr(self, f"{quantity}_unit") for quantity in UnitSettings.model_fields}
+        return settings.for_file(self.file_part, self.positive_current, **units)
 
     @property
     def name(self) -> str:
         """The file, and which part of it."""
-        parts = [f"steps {' '.join(map(str, self.steps))}"] if self.steps else []
+        parts = [self.file_part] if self.file_part else []
+        parts += [f"steps {' '.join(map(str, self.steps))}"] if self.steps else []
         parts += [f"from {self.start_s:.0f} s"] if self.start_s else []
         parts += [f"to {self.end_s:.0f} s"] if self.end_s else []
         return f"{self.file} ({' '.join(parts)})" if parts else self.file
 
 
 COLUMNS = tuple(field.name for field in fields(ListedRun))
+OF_THE_FILE = ("positive_current", *(f"{quantity}_unit" for quantity in UnitSettings.model_fields))
+"""Given on one line, these hold for every line of that file."""
+NEAR_MISSES = {
+    "start_soc": "(?<!end)(?<!final)soc(?!end|final)|stateofcharge",
+    "steps": "step",
+    "cell": "^(cell|battery|sample)(id|name|no|number)?$",
+    "start_s": "^(start|begin|from|t0|tstart)(time|t|at)?(s|sec|seconds)?$",
+    "end_s": "^(end|stop|to|until|tend)(time|t|at)?(s|sec|seconds)?$",
+    "capacity_ah": "capac|^(cap|q)?m?ah$|^cap$",
+    "file_part": "^(part|sheet|struct|script)s?$",
+    "positive_current": "^(current)?sign|positive|polarity",
+    **{
+        f"{quantity}_unit": f"^{quantity[:4]}.*unit|^units?({quantity[:4]}|$)"
+        for quantity in UnitSettings.model_fields
+    },
+}
 
 
-def read_manifest(folder: Path) -> list[ListedRun]:
+class ManifestError(SocmlError):
+    """`runs.csv` does not fit the files that it lists."""
+
+
+def read_manifest(folder: Path, warnings: list[str] | None = None) -> list[ListedRun]:
+    """Columns that are ignored, yet look meant for socml, are reported in `warnings`."""
     path = folder / MANIFEST
     try:
         with path.open("rb") as file:
@@ -77,7 +115,9 @@ def read_manifest(folder: Path) -> list[ListedRun]:
     # The right code page is the one in which the file names exist.
     for encoding in possible:
         try:
-            return _entries(path, content[mark:].decode(encoding, "replace"))
+            return _entries(
+                path, content[mark:].decode(encoding, "replace"), [] if warnings is None else warnings
+            )
         except SocmlError as error:
             errors.append(error)
     raise errors[0]
@@ -91,7 +131,13 @@ def manifest_text(entries: Iterable[ListedRun]) -> str:
     writer.writeheader()
     for row in rows:
         # A spreadsheet would run a name that starts like a formula.
-        writer.writerow(row | {"file": re.sub(r"^(?=[-=+@#\s])", "./", row["file"])})
+        writer.writerow(
+            row
+            | {
+                "file": re.sub(r"^(?=[-=+@#\s])", "./", row["file"]),
+                "file_part": re.sub(r"^(?=[-=+@])", "*", row["file_part"]),
+            }
+        )
     return text.getvalue()
 
 
@@ -102,7 +148,7 @@ def write_manifest(folder: Path, entries: Iterable[ListedRun]) -> None:
 def data_files(folder: Path) -> list[str]:
     """Every file that may hold a run."""
     names = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-    return sorted(name for name in names if name != MANIFEST and not NOT_DATA.search(name))
+    return sorted(name for name in names if name.lower() != MANIFEST and not NOT_DATA.search(name))
 
 
 def unlisted_files(folder: Path) -> list[str]:
@@ -110,7 +156,7 @@ def unlisted_files(folder: Path) -> list[str]:
     return [name for name in data_files(folder) if name not in listed]
 
 
-def _entries(path: Path, text: str) -> list[ListedRun]:
+def _entries(path: Path, text: str, warnings: list[str]) -> list[ListedRun]:
     present = data_files(path.parent)
     parsers: dict[str, Callable[[str], Any]] = {
         "file": lambda value: _file(path.parent, value, present),
@@ -122,9 +168,16 @@ def _entries(path: Path, text: str) -> list[ListedRun]:
         "start_s": _seconds,
         "end_s": _seconds,
         "capacity_ah": _capacity,
+        "file_part": str,
+        "positive_current": partial(_one_of, ("charge", "discharge")),
+        **{
+            f"{quantity}_unit": partial(_one_of, get_args(get_args(field.annotation)[0]))
+            for quantity, field in UnitSettings.model_fields.items()
+        },
     }
     entries: dict[str, tuple[int, ListedRun]] = {}
-    for line, row in _rows(path, text):
+    doubts: list[str] = []
+    for line, row in _rows(path, text, doubts):
         values = {}
         for column, value in row.items():
             try:
@@ -148,10 +201,24 @@ def _entries(path: Path, text: str) -> list[ListedRun]:
         entries[entry.name] = line, entry
     if not entries:
         raise SocmlError(f"{path}: lists no runs. Add a line for each file.")
-    return [entry for _, entry in entries.values()]
+    warnings += doubts
+    return _with_settings_of_files(path, list(entries.values()))
 
 
-def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
+def _with_settings_of_files(path: Path, lines: list[tuple[int, ListedRun]]) -> list[ListedRun]:
+    given: dict[tuple[str, str], dict[str, Any]] = {}
+    for line, entry in lines:
+        of_file = given.setdefault(entry.source, {})
+        for column in OF_THE_FILE:
+            if (value := getattr(entry, column)) and of_file.setdefault(column, value) != value:
+                raise SocmlError(
+                    f"{path}, line {line}: {column} is {value} for {entry.file}, and {of_file[column]} on an "
+                    "earlier line. Correct one of them."
+                )
+    return [replace(entry, **given[entry.source]) for _, entry in lines]
+
+
+def _rows(path: Path, text: str, warnings: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
     """Each line below the header, by column."""
     tables = []
     for delimiter in ",;\t|":
@@ -165,7 +232,7 @@ def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
     if not tables:
         raise SocmlError(f"{path}: is empty. List the runs under the header {','.join(REQUIRED)}.")
     (header_line, header), *body = max(tables, key=lambda table: table[:2])[2]
-    columns = _header(f"{path}, line {header_line}", header)
+    columns = _header(f"{path}, line {header_line}", header, warnings)
     for line, cells in body:
         if not any(cells) or cells == header or cells[0].startswith(("#", "```")):
             continue
@@ -183,17 +250,25 @@ def _column(heading: str) -> str:
     return ({key(name): name for name in COLUMNS} | SYNONYMS).get(plain, plain)
 
 
-def _header(where: str, headings: list[str]) -> list[str]:
+def _header(where: str, headings: list[str], warnings: list[str]) -> list[str]:
     """Other columns are the user's own, unless they look like a slip for one of socml's."""
     columns = [_column(heading) for heading in headings]
     absent = [name for name in COLUMNS if name not in columns]
     for heading, column in zip(headings, columns, strict=True):
         if column in COLUMNS and columns.count(column) > 1:
             raise SocmlError(f"{where}: has the column {column} twice. Remove one.")
-        meant = difflib.get_close_matches(column, absent, 1, 0.78) if column not in COLUMNS else []
-        if meant:
+        if column in COLUMNS:
+            continue
+        meant = difflib.get_close_matches(column, absent, 1, 0.78)
+        # A stored runs.csv may have its own columns that are close to those from capacity_ah on.
+        if meant and COLUMNS.index(meant[0]) < COLUMNS.index("capacity_ah"):
             raise SocmlError(
                 f"{where}: has a column {heading!r}. Call it {meant[0]}, or something quite different."
+            )
+        meant += [name for name in absent if re.search(NEAR_MISSES.get(name, "(?!)"), column)]
+        if meant:
+            warnings.append(
+                f"The column {heading!r} of {MANIFEST} is ignored. If it means {meant[0]}, call it so."
             )
     if missing := [name for name in REQUIRED if name in absent]:
         raise SocmlError(
@@ -206,11 +281,8 @@ def _file(folder: Path, value: str, present: list[str]) -> str:
     name = posixpath.normpath(value.replace("\\", "/"))
     if PureWindowsPath(name).anchor or name.split("/")[0] == "..":
         raise ValueError("is outside the data folder, where DVC would not version it. Copy it in")
-    try:
-        if (folder / name).is_file():
-            return name
-    except OSError as error:
-        raise ValueError(f"cannot be opened ({error.strerror}). Correct the name") from None
+    if name in present:
+        return name
 
     def loose(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold()
@@ -219,6 +291,11 @@ def _file(folder: Path, value: str, present: list[str]) -> str:
     same = [other for other in present if loose(other) == loose(name)]
     if len(same) == 1:
         return same[0]
+    try:
+        if (folder / name).is_file():
+            return name
+    except OSError as error:
+        raise ValueError(f"cannot be opened ({error.strerror}). Correct the name") from None
     close = difflib.get_close_matches(name[:300], present, 1)
     hint = f" (the closest is {close[0]})" if close else ""
     raise ValueError(f"does not exist in {folder}{hint}. Add the file, or correct its name")
@@ -229,6 +306,13 @@ def _role(value: str) -> str:
     if role not in ROLES:
         raise ValueError(f"is not a role. Use one of {', '.join(ROLES)}")
     return role
+
+
+def _one_of(allowed: tuple[str, ...], value: str) -> str:
+    plain = re.sub(r"^(°|deg)\s?", "", fold(value).replace("μ", "u"))
+    if found := [word for word in allowed if word.lower() == plain]:
+        return found[0]
+    raise ValueError(f"is not one of {', '.join(allowed)}. Correct it, or leave it empty")
 
 
 def _number(value: str, unit: str, low: float, high: float, advice: str) -> float:

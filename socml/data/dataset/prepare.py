@@ -22,7 +22,7 @@ from socml.data.dataset.labels import (
     measure_capacity,
     upper_voltage,
 )
-from socml.data.dataset.manifest import MANIFEST, ListedRun, data_files, read_manifest
+from socml.data.dataset.manifest import MANIFEST, ListedRun, ManifestError, data_files, read_manifest
 from socml.data.dataset.roles import check_roles, costs, improvise, reassign
 from socml.data.dataset.runs import CellFacts, Dataset, Run
 from socml.data.dataset.source import Fingerprint, Source, load_source
@@ -47,13 +47,15 @@ class Cut:
 
 def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[Dataset, dict[str, Any]]:
     """The runs of every role, and the content of `checks.json`."""
-    entries = read_manifest(raw)
+    warnings: list[str] = []
+    entries = read_manifest(raw, warnings)
     check_roles(entries, raw / MANIFEST)
-    entries, warnings = reassign(entries)
-    files = list(dict.fromkeys(entry.file for entry in entries))
-    sources, progress = {}, Progress("reading files", len(files))
-    for file in files:
-        sources[file] = load_source(raw, file, data, cell.capacity_ah)
+    entries, reassigned = reassign(entries)
+    warnings += reassigned
+    to_read = {entry.source: entry for entry in entries}
+    sources, progress = {}, Progress("reading files", len(to_read))
+    for key, entry in to_read.items():
+        sources[key] = load_source(raw, entry.file, entry.reading(data), cell.capacity_ah)
         progress.advance()
 
     # A run with a capacity of its own is of an aged or a sister cell, and says nothing of this one.
@@ -66,22 +68,22 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
     facts, upper_is_known = _facts(pieces, capacities[main].ah, cell, raw)
 
     cuts: list[Cut] = []
-    labelled: dict[tuple[str, float | None, float], list[Labels]] = {}
+    labelled: dict[tuple[object, float | None, float], list[Labels]] = {}
     modelled = {*trained, ""} if any(e.role == "ocv" and e.cell in trained for e in entries) else None
     for entry in entries:
         if entry.role == "ocv" and modelled and entry.cell not in modelled:
             continue  # Another cell's OCV test gives that cell its capacity, and must not shape the model.
         capacity_ah = entry.capacity_ah or capacities[entry.cell].ah
         if entry.capacity_ah and not SISTER_SHARE[0] <= capacity_ah / facts.capacity_ah <= SISTER_SHARE[1]:
-            raise SocmlError(
+            raise ManifestError(
                 f"{raw / MANIFEST}: {entry.name} has capacity_ah {capacity_ah:g}, where the cell has "
                 f"{facts.capacity_ah:.4g} Ah. Give it in Ah, and list only cells of one type."
             )
         basis = LabelBasis(capacity_ah, cell.coulombic_efficiency, facts.voltage_max_v, upper_is_known)
-        which = (entry.file, entry.start_soc, capacity_ah)
+        which = (entry.source, entry.start_soc, capacity_ah)
         if which not in labelled:
-            labelled[which] = label(sources[entry.file], entry.start_soc, basis)
-        cuts += _cut(entry, sources[entry.file], labelled[which], basis, facts)
+            labelled[which] = label(sources[entry.source], entry.start_soc, basis)
+        cuts += _cut(entry, sources[entry.source], labelled[which], basis, facts)
 
     warnings += dict.fromkeys(warning for capacity in capacities.values() for warning in capacity.warnings)
     warnings += _shared_data(cuts, raw / MANIFEST) + costs(entries)
@@ -91,27 +93,27 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
         "cell": asdict(facts),
         "capacity_source": capacities[main].source,
         "warnings": warnings,
-        "unlisted": [file for file in data_files(raw) if file not in sources],
+        "unlisted": [file for file in data_files(raw) if all(file != listed for listed, _ in sources)],
         "runs": [_record(cut) for cut in cuts],
     }
     return Dataset(facts, tuple(runs)), checks
 
 
 def _visible_pieces(
-    chosen: list[ListedRun], entries: list[ListedRun], sources: dict[str, Source]
+    chosen: list[ListedRun], entries: list[ListedRun], sources: dict[tuple[str, str], Source]
 ) -> list[Piece]:
     """The chosen OCV runs, and the files of the other chosen runs, less every test run and run not chosen."""
     pieces, seen = [], set()
     hidden = [entry for entry in entries if entry.role == "test" or entry not in chosen]
     for entry in chosen:
-        source = sources[entry.file]
+        source = sources[entry.source]
         if entry.role == "ocv":
             windows = source.windows(entry)
             windows = [slice(windows[0].start, windows[-1].stop)]
-        elif entry.role != "test" and entry.file not in seen:
-            seen.add(entry.file)
+        elif entry.role != "test" and entry.source not in seen:
+            seen.add(entry.source)
             visible = np.ones(len(source), bool)
-            for other in (other for other in hidden if other.file == entry.file):
+            for other in (other for other in hidden if other.source == entry.source):
                 for window in source.windows(other):
                     visible[window] = False
             # If nothing is left, the run is its own test run, which is refused further on.
@@ -245,7 +247,7 @@ def _shared_data(cuts: list[Cut], manifest: Path) -> list[str]:
             shared = print_a.overlaps(print_b)
         both = f"{a.run.name} ({a.run.role}) and {b.run.name} ({b.run.role}) hold the same measurements"
         if shared and "test" in roles:
-            raise SocmlError(
+            raise ManifestError(
                 f"{manifest}: {both}, so the model would be tested on what it was fitted to. Remove one of "
                 "them."
             )

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socml.data.cleaning.gaps import Gap
+from socml.data.cleaning.probes import MAYBE_OPEN
 from socml.data.cleaning.recording import read_recording
 from socml.data.cleaning.resample import Array, stretches
 from socml.data.cleaning.signals import Signals, examine
-from socml.data.dataset.manifest import ListedRun
+from socml.data.dataset.manifest import ListedRun, ManifestError
 from socml.data.dataset.runs import counted_soc
-from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
 EXCERPT_ROWS = 300
@@ -97,6 +97,11 @@ class Source:
     row_times_s: Array
     row_steps: Array | None
     row_readings: Readings
+    part: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"{self.file} ({self.part})" if self.part else self.file
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -108,7 +113,7 @@ class Source:
         spans = self._steps(entry) if entry.steps else [(0, len(self))]
         kept = [slice(max(a, start), min(b, stop)) for a, b in spans if min(b, stop) - max(a, start) > 1]
         if not kept:
-            raise SocmlError(
+            raise ManifestError(
                 f"{self.name}: lasts {len(self) - 1} s, and nothing of it is left in {entry.name}. "
                 "Correct steps, start_s and end_s in runs.csv."
             )
@@ -121,13 +126,13 @@ class Source:
 
     def _steps(self, entry: ListedRun) -> list[tuple[int, int]]:
         if self.row_steps is None:
-            raise SocmlError(
+            raise ManifestError(
                 f"{self.name}: has no step column, yet runs.csv keeps only some steps. Name the column as "
                 "data.columns.step in params.yaml, or use start_s and end_s."
             )
         present = np.unique(self.row_steps)
         if absent := [step for step in entry.steps if step not in present]:
-            raise SocmlError(
+            raise ManifestError(
                 f"{self.name}: has no step {absent[0]}; its steps are "
                 f"{' '.join(f'{s:g}' for s in present[:40])}. Correct steps in runs.csv."
             )
@@ -145,7 +150,8 @@ class Source:
 
 
 def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: float | None) -> Source:
-    recording = read_recording(folder / file, settings)
+    part = settings.part or "" if settings.overrules("part") else ""
+    recording = read_recording(folder / file, settings, f"{folder / file} ({part})" if part else None)
     signals = examine(recording, settings, capacity_ah)
     signals.refuse("use", "training")
     lead_s = signals.lead_s()
@@ -161,6 +167,11 @@ def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: fl
             f"For the labels, {len(signals.breaks) - len(broken)} of its gaps under load were bridged, "
             f"since each hides under {BRIDGED_SHARE:.0%} of the charge."
         )
+    if MAYBE_OPEN in summary["warnings"]:
+        # The temperature in runs.csv is right whether the probe was dead or the chamber that cold.
+        samples[:, 2] = np.nan
+        summary["warnings"].remove(MAYBE_OPEN)
+        summary["notes"].append("The temperature is 0 or -40 °C throughout, so that in runs.csv was used.")
     edges = [(math.floor(g.start_s + lead_s) + 1, math.ceil(g.start_s + g.length_s + lead_s)) for g in broken]
     unbroken = [slice(a, b) for (_, a), (b, _) in pairwise([(0, 0), *edges, (len(samples), 0)]) if b > a]
     return Source(
@@ -173,6 +184,7 @@ def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: fl
         recording.time_s + lead_s if lead_s else recording.time_s,
         recording.step,
         Readings(recording.current_a, recording.voltage_v),
+        part,
     )
 
 

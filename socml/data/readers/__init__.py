@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from socml.data.readers import limits
-from socml.data.readers.frames import read_neware, read_parquet
+from socml.data.readers.channels import read_mdf
+from socml.data.readers.frames import read_biologic, read_neware, read_parquet
 from socml.data.readers.matlab import read_hdf5, read_matlab
 from socml.data.readers.table import Table
 from socml.data.readers.text import read_text
@@ -20,7 +21,6 @@ from socml.params.data import DataSettings
 Reader = Callable[[Path, str, DataSettings], Table]
 
 UNREAD = {
-    b"BIO-LOGIC MODULAR": "BioLogic's binary mpr file. Export it from EC-Lab or BT-Lab as text (mpt)",
     b"\0\1\0\0Standard Jet": "Arbin's res database. Export it from MITS Pro as CSV or xlsx",
     b"%PDF": "a PDF document. Give the cycler's export instead",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`",
@@ -39,6 +39,10 @@ def read_table(path: Path, name: str, settings: DataSettings) -> Table:
     except OSError as error:
         raise SocmlError(f"{name}: cannot be read ({error.strerror}). Check its permissions.") from error
     kind, reader = _recognise(name, start)
+    if settings.overrules("part") and reader not in (read_matlab, read_hdf5, read_workbook, _read_zip):
+        raise SocmlError(
+            f"{name}: is {kind}, and has no part {settings.part!r}. Only MAT files and workbooks do."
+        )
     if reader is read_text:
         return read_text(path, name, settings)
     try:
@@ -70,6 +74,9 @@ def _recognise(name: str, start: bytes) -> tuple[str, Reader]:
         b"MATLAB 7.3 MAT": ("a MAT file", read_hdf5),
         b"\x89HDF": ("an HDF5 file", read_hdf5),
         b"MATLAB 5.0 MAT": ("a MAT file", read_matlab),
+        b"BIO-LOGIC MODULAR": ("BioLogic's binary mpr file", read_biologic),
+        b"MDF     ": ("an MDF file", read_mdf),
+        b"UnFinMF ": ("an MDF file", read_mdf),
         b"\x1f\x8b": ("a gzip file", _read_gzip),
     }
     return next((reader for mark, reader in readers.items() if start.startswith(mark)), ("text", read_text))

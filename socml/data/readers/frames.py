@@ -1,4 +1,4 @@
-"""Tables that come with named, typed columns: Parquet, DataFrames, plain arrays and Neware's binary files."""
+"""Tables that come with named, typed columns: Parquet, DataFrames, and cyclers' binary files."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from socml.data.cleaning.formats import NEWARE
+from socml.data.cleaning.formats import BIOLOGIC, NEWARE
 from socml.data.cleaning.headings import match_headings
 from socml.data.readers import limits
-from socml.data.readers.table import Table, require_columns
+from socml.data.readers.table import Table, require_columns, require_library
 from socml.params.data import DataSettings
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def named_columns(
 ) -> Table:
     """`column` gives the values under the nth heading, and is asked only for those that are used."""
     layout = require_columns(name, match_headings(headings, settings))
-    return Table(container, layout, {q: _arrow(column(c.index)) for q, c in layout.columns.items()})
+    return Table(container, layout, {q: to_arrow(column(c.index)) for q, c in layout.columns.items()})
 
 
 def read_parquet(path: Path, name: str, settings: DataSettings) -> Table:
@@ -56,10 +56,10 @@ def read_frame(frame: "pd.DataFrame", name: str, settings: DataSettings) -> Tabl
     return named_columns(name, "DataFrame", headings, column, settings)
 
 
-def _arrow(values: Any) -> pa.ChunkedArray:
+def to_arrow(values: Any) -> pa.ChunkedArray:
     if not isinstance(values, pa.ChunkedArray):
         try:
-            values = pa.array(values)
+            values = values if isinstance(values, pa.Array) else pa.array(values)
         except (pa.ArrowException, OverflowError):
             values = pa.array([str(value) for value in values], pa.string())
     return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
@@ -76,3 +76,18 @@ def read_neware(path: Path, name: str, settings: DataSettings) -> Table:
     frame = (read_ndax if zipped else read_nda)(str(path), software_cycle_number=False)
     table = read_frame(frame.rename(columns=NEWARE_HEADINGS), name, settings)
     return replace(table, container="ndax" if zipped else "nda", layout=replace(table.layout, format=NEWARE))
+
+
+def read_biologic(path: Path, name: str, settings: DataSettings) -> Table:
+    library = require_library(
+        name,
+        "galvani.BioLogic",
+        "BioLogic's binary mpr file",
+        "Export it from EC-Lab or BT-Lab as text (mpt)",
+    )
+    with path.open("rb") as file:
+        recorded = library.MPRfile(file)
+    columns = {heading: recorded.data[heading] for heading in recorded.data.dtype.names}
+    columns |= {flag: recorded.get_flag(flag) for flag in recorded.flags_dict}
+    table = named_columns(name, "mpr", list(columns), lambda n: list(columns.values())[n].copy(), settings)
+    return replace(table, layout=replace(table.layout, format=BIOLOGIC))

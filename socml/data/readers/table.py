@@ -1,9 +1,11 @@
 """What every reader returns, and how it finds a text's encoding and the header among its first rows."""
 
 import codecs
+import importlib
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from types import ModuleType
 
 import pyarrow as pa
 
@@ -19,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 CODE_PAGES = ("cp1252", "gb18030", "cp1250", "cp1251", "cp932", "cp949", "cp850", "mac-roman")
+MISALIGNED = "a line with the wrong number of fields"
 HEADER_ROWS = 2000
 WIDEST = 2000
 _WORD = re.compile(r"[^\W\d_]")
@@ -50,6 +53,14 @@ def encodings(name: str, head: bytes, chosen: str | None = None) -> tuple[int, t
     return 0, ("utf-8",)
 
 
+class SeveralPartsError(SocmlError):
+    """A file holds several tests, of which the user must choose."""
+
+    def __init__(self, message: str, parts: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.parts = parts
+
+
 @dataclass
 class Table:
     """The columns that socml uses, by quantity, as the file holds them."""
@@ -62,7 +73,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return len(self.values["voltage"])
+        return len(next(iter(self.values.values())))
 
 
 @dataclass(frozen=True)
@@ -115,3 +126,15 @@ def require_columns(name: str, layout: Layout | None, place: str = "") -> Layout
             "in params.yaml."
         )
     return layout
+
+
+def require_library(name: str, module: str, kind: str, otherwise: str) -> ModuleType:
+    """One of the readers that are extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        library = module.partition(".")[0]
+        raise SocmlError(
+            f"{name}: is {kind}, which socml reads with {library}. {otherwise}, or run "
+            f"`pip install {library}`."
+        ) from error

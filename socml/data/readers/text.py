@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import islice
 from pathlib import Path
@@ -16,11 +16,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from socml.data.cleaning.headings import CLOCKS, WORDS, quantity_of
 from socml.data.cleaning.numbers import decimal_mark
 from socml.data.readers import limits
 from socml.data.readers.nested import Nesting, find_nesting
 from socml.data.readers.table import (
     HEADER_ROWS,
+    MISALIGNED,
     Header,
     Table,
     encodings,
@@ -37,7 +39,10 @@ LONGEST_LINE = 2**17
 SAMPLE_ROWS = 100
 MOST_THREADS = 4
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-MISALIGNED = "a line with the wrong number of fields"
+TAIL_BYTES = 2**15
+_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[;,\t]*')
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n|\r|\n)|[^\r\n]+")
+_DIGITS = re.compile(r"\s*([-+.,]?\d|[A-Za-z]{3,9}[-/. ]+\d\d?[-/., ]+\d)")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _SPACED_FIELD = re.compile(r"[^\W\d][^\s(\[]* [(\[]\S*[)\]]|\S+")
@@ -55,6 +60,8 @@ class Dialect:
     sample: list[list[str]]
     nesting: Nesting | None
     line_bytes: float
+    end: int = 0
+    """The byte at which the data ends."""
 
     @cached_property
     def width(self) -> int:
@@ -69,16 +76,19 @@ def read_text(path: Path, name: str, settings: DataSettings) -> Table:
     dialect = _sniff(path, name, settings)
     # Lines grow longer as the numbers in them do, so the estimate is halved.
     limits.check_rows(name, int(path.stat().st_size / dialect.line_bytes / 2))
-    cut = _cut_last_line(path, dialect)
-    values = None if dialect.nesting else _read_regular(path, dialect, settings, cut)
+    end, footer, cut = _end_of_data(path, dialect)
+    dialect = replace(dialect, end=end)
+    values = None if dialect.nesting else _read_regular(path, dialect, settings)
     if values is None:
-        values = _read_irregular(path, name, dialect, cut)
+        values = _read_irregular(path, name, dialect)
 
     def place(row: int) -> str:
         return f"line {next(islice(_records(path, name, dialect), row, None), ('?',))[0]}"
 
     layout = dialect.nesting.layout if dialect.nesting else dialect.header.layout
     table = Table(f"text, {dialect.encoding}, {DELIMITERS[dialect.delimiter]}", layout, values, place)
+    if footer:
+        table.notes.append(f"What follows the data was not read: {footer[:60]!r}.")
     if cut:
         table.warnings.append("The last line is cut short, and was left out.")
     return table
@@ -87,6 +97,10 @@ def read_text(path: Path, name: str, settings: DataSettings) -> Table:
 def split_line(line: str, delimiter: str) -> list[str]:
     """One line is one row: a stray quote must not swallow the lines after it."""
     line = line.rstrip("\r\n")
+    # A spreadsheet that is set to another delimiter sees one cell in a line, and saves it in quotes.
+    wrapped = _WRAPPED.fullmatch(line) if line.startswith('"') else None
+    if wrapped and wrapped[1].count(delimiter) >= 2:
+        line = wrapped[1].replace('""', '"')
     if '"' in line and len(line) < LONGEST_LINE:
         return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
     if delimiter != " ":
@@ -110,11 +124,11 @@ def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
     mark, possible = encodings(name, head, settings.encoding)
     closest: Header | None = None
     spaced: Dialect | None = None
-    for encoding in possible[:2]:
+    for encoding in possible[:6]:
         wide = encoding.startswith(("utf-16", "utf-32"))
         errors = "replace" if wide else "surrogateescape"
         text = head[mark:].decode(encoding, errors)
-        lines = re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+        lines = _LINE.findall(text)
         line_bytes = len(head) / max(len(lines), 1)
         lines = lines[: -1 if len(head) in HEAD_BYTES else None][: HEADER_ROWS + SAMPLE_ROWS]
         readable = [line if line.isascii() else _UNDECODED.sub("\ufffd", line) for line in lines]
@@ -151,13 +165,49 @@ def _closeness(header: Header | None) -> tuple[int, int]:
     return (-len(header.layout.missing), len(header.layout.headings)) if header else (-4, 0)
 
 
-def _cut_last_line(path: Path, dialect: Dialect) -> bool:
-    """Whether the file ends inside a line: before its last field, or in the middle of a number."""
+def _end_of_data(path: Path, dialect: Dialect) -> tuple[int, str, bool]:
+    """The byte at which the data ends, the first line of any footer, and whether the last line is cut."""
+    size, wide = path.stat().st_size, dialect.encoding.startswith(("utf-16", "utf-32"))
+    errors = "replace" if wide else "surrogateescape"
     with path.open("rb") as file:
-        file.seek(dialect.offset + max(path.stat().st_size - dialect.offset - 2**15, 0) // 4 * 4)
-        tail = file.read().decode(dialect.encoding, "replace")
-    *before, last = (split_line(line, dialect.delimiter) for line in re.split(r"[\r\n]+", tail)[-20:])
-    if is_blank(last) or not before or (dialect.nesting and not dialect.nesting.is_record(last)):
+        file.seek(dialect.offset + max(size - dialect.offset - TAIL_BYTES, 0) // 4 * 4)
+        whole = size - (size - dialect.offset) % len("\n".encode(dialect.encoding))
+        lines = _LINE.findall(file.read(whole - file.tell()).decode(dialect.encoding, errors))[-SAMPLE_ROWS:]
+    rows = [split_line(_UNDECODED.sub("\ufffd", line), dialect.delimiter) for line in lines]
+    stop = len(rows) if dialect.nesting else _footer_start(rows, dialect)
+    footer = " ".join(rows[stop]).strip() if stop < len(rows) else ""
+    filled = [cells for cells in rows if not is_blank(cells)][-20:]
+    cut = (
+        bool(lines)
+        and not footer
+        and lines[-1][-1] not in "\r\n"
+        and not is_blank(rows[-1])
+        and _is_cut(filled, dialect)
+    )
+    left_out = "".join(lines[stop - cut :]).encode(dialect.encoding, errors)
+    return whole - len(left_out), footer, cut
+
+
+def _footer_start(rows: list[list[str]], dialect: Dialect) -> int:
+    """A footer follows the last line of data, and starts with words where no such line does."""
+    columns = dialect.header.layout.columns
+    clock = next(columns[quantity].index for quantity in CLOCKS if quantity in columns)
+
+    def is_data(cells: list[str]) -> bool:
+        return len(cells) > max(clock, dialect.width // 2) and bool(_DIGITS.match(cells[clock]))
+
+    last = next((n for n in reversed(range(len(rows))) if is_data(rows[n])), len(rows))
+    first = next((n for n in range(last + 1, len(rows)) if not is_blank(rows[n])), None)
+    if first is None:
+        return len(rows)
+    opening, usual = (next(cell.strip() for cell in rows[n] if cell.strip()) for n in (first, last))
+    return len(rows) if _DIGITS.match(opening) or usual.startswith(opening) else first
+
+
+def _is_cut(rows: list[list[str]], dialect: Dialect) -> bool:
+    """Whether the last line ends before its last field, or in the middle of a number."""
+    *before, last = rows
+    if not before or (dialect.nesting and not dialect.nesting.is_record(last)):
         return False
     if len(last) != dialect.width:
         return len(last) < dialect.width
@@ -171,9 +221,7 @@ def _cut_last_line(path: Path, dialect: Dialect) -> bool:
     return len(before) > 3 and decimals(last) < usual and last[-1].strip() not in ("0", "0.0", "0,0")
 
 
-def _read_regular(
-    path: Path, dialect: Dialect, settings: DataSettings, cut: bool
-) -> dict[str, pa.ChunkedArray] | None:
+def _read_regular(path: Path, dialect: Dialect, settings: DataSettings) -> dict[str, pa.ChunkedArray] | None:
     columns, width = dialect.header.layout.columns, dialect.width
     sample = [cells for cells in dialect.sample if len(cells) == width]
     beyond = len(dialect.header.layout.headings)
@@ -182,39 +230,35 @@ def _read_regular(
     numeric = [
         column.index
         for quantity, column in columns.items()
-        if quantity != "state" and all(_NUMBER.fullmatch(cells[column.index]) for cells in sample)
+        if quantity_of(quantity) not in WORDS
+        and all(_NUMBER.fullmatch(cells[column.index]) for cells in sample)
     ]
     texts = [cells[n] for cells in sample[::4] for n in numeric]
     decimal = settings.decimal or decimal_mark(texts) or ("," if dialect.delimiter == ";" else ".")
     # One word in a column of numbers fails the first attempt; as text, it costs only its own row.
     for numbers in (numeric, []):
         types = {str(c.index): pa.float64() if c.index in numbers else pa.string() for c in columns.values()}
-        table = _read_with_arrow(path, dialect, types, decimal, cut)
+        table = _read_with_arrow(path, dialect, types, decimal)
         if table is not None:
-            if table[str(columns["voltage"].index)].null_count:
+            if all(column.null_count for column in table.columns):
                 table = table.filter(reduce(pc.or_, map(pc.is_valid, table.columns)))
             return {quantity: table[str(column.index)] for quantity, column in columns.items()}
     return None
 
 
 def _read_with_arrow(
-    path: Path, dialect: Dialect, types: dict[str, pa.DataType], decimal: str, cut: bool
+    path: Path, dialect: Dialect, types: dict[str, pa.DataType], decimal: str
 ) -> pa.Table | None:
-    odd_lines: list[str] = []
-
     def skip_if_blank(row: arrow_csv.InvalidRow) -> str:
-        if not is_blank(split_line(row.text, dialect.delimiter)):
-            odd_lines.append(row.text)
-        return "skip" if len(odd_lines) <= cut else "error"
+        return "skip" if is_blank(split_line(row.text, dialect.delimiter)) else "error"
 
     plain = dialect.encoding in ("utf-8", "cp1252")
     # Arrow obeys OMP_NUM_THREADS, which socml sets to 1 for repeatable sums; parsing has no such need.
     pa.set_cpu_count(max(pa.cpu_count(), min(os.cpu_count() or 1, MOST_THREADS)))
     try:
         with pa.OSFile(str(path)) as file:
-            file.seek(dialect.offset)
-            table = arrow_csv.read_csv(
-                file,
+            return arrow_csv.read_csv(
+                file.get_stream(dialect.offset, dialect.end - dialect.offset),
                 arrow_csv.ReadOptions(
                     column_names=[str(n) for n in range(dialect.width)],
                     encoding="utf8" if plain else dialect.encoding,
@@ -234,9 +278,6 @@ def _read_with_arrow(
             )
     except (pa.ArrowException, UnicodeError):
         return None
-    if cut and not odd_lines:
-        table = table.slice(0, max(len(table) - 1, 0))
-    return table
 
 
 def _has_quotes(path: Path, dialect: Dialect) -> bool:
@@ -245,7 +286,7 @@ def _has_quotes(path: Path, dialect: Dialect) -> bool:
         return file.read(2**14).count(b'"') > 1
 
 
-def _read_irregular(path: Path, name: str, dialect: Dialect, cut: bool) -> dict[str, pa.ChunkedArray]:
+def _read_irregular(path: Path, name: str, dialect: Dialect) -> dict[str, pa.ChunkedArray]:
     columns = (dialect.nesting.layout if dialect.nesting else dialect.header.layout).columns
     chunks: dict[str, list[pa.Array]] = {quantity: [] for quantity in columns}
     records, rows = _records(path, name, dialect), 0
@@ -253,7 +294,7 @@ def _read_irregular(path: Path, name: str, dialect: Dialect, cut: bool) -> dict[
         limits.check_rows(name, rows := rows + len(batch))
         for quantity, column in columns.items():
             chunks[quantity].append(pa.array([cells[column.index] for cells in batch], pa.string()))
-    return {q: pa.chunked_array(parts, pa.string())[: max(rows - cut, 0)] for q, parts in chunks.items()}
+    return {q: pa.chunked_array(parts, pa.string()) for q, parts in chunks.items()}
 
 
 def _records(path: Path, name: str, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
@@ -261,8 +302,9 @@ def _records(path: Path, name: str, dialect: Dialect) -> Iterator[tuple[int, lis
     headings = len(dialect.header.layout.headings)
     fewest = min(dialect.width, max((_filled(cells) for cells in dialect.sample), default=0))
     step, used = ["", ""], [column.index for column in dialect.header.layout.columns.values()]
-    with path.open("rb") as raw, io.TextIOWrapper(raw, dialect.encoding, "replace") as file:
-        raw.seek(dialect.offset)
+    with pa.OSFile(str(path)) as raw:
+        data = raw.get_stream(dialect.offset, dialect.end - dialect.offset)
+        file = io.TextIOWrapper(data, dialect.encoding, "replace")
         lines = iter(lambda: file.readline(LONGEST_LINE), "")
         for number, line in enumerate(lines, dialect.header.first_data_row + 1):
             if len(line) == LONGEST_LINE:

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import zipfile
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from itertools import accumulate
@@ -19,7 +20,9 @@ from socml.data.readers.table import Header, Table, find_header, require_columns
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
-EXCEL_EPOCH = dt.datetime(1899, 12, 31)
+DAY = dt.timedelta(1)
+LEAP_DAY = dt.date(1900, 2, 28)
+"""Excel counts a 29 February 1900, so its days 59 and 60 both come as this date."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,25 @@ def read_workbook(path: Path, name: str, settings: DataSettings) -> Table:
             f"Not read: {', '.join(others)}, with the same columns but times that do not follow on. "
             "To read other sheets, set data.sheet in params.yaml."
         )
-    for group in tables:
-        probe = group[0].layout.columns.get("temperature")
-        if probe and "temperature" not in table.values and _length(group) == len(table):
-            table.layout = replace(layout, columns=layout.columns | {"temperature": probe})
-            table.values["temperature"] = _column(group, "temperature")
-            table.notes.append(f"Temperature from the sheet {group[0].name}, row for row.")
+    for group in (group for group in tables if _headings(group[0]) != _headings(parts[0])):
+        _add_probes(table, group)
     return table
+
+
+def _add_probes(table: Table, sheets: list[Sheet]) -> None:
+    """A cycler may keep its auxiliary inputs on a sheet of their own."""
+    columns, known = sheets[0].layout.columns, len(table.layout.candidates("temperature"))
+    probes = sheets[0].layout.candidates("temperature")
+    if probes and _length(sheets) == len(table):
+        for n, probe in enumerate(probes, known + 1):
+            name = f"temperature {n}" if n > 1 else "temperature"
+            table.layout = replace(table.layout, columns=table.layout.columns | {name: columns[probe]})
+            table.values[name] = _column(sheets, probe)
+        table.notes.append(f"The sheet {sheets[0].name} gives temperatures, row for row.")
+    elif probes and not known and _length(sheets) > max(len(table) / 10, 10):
+        table.warnings.append(
+            f"Passed over the temperatures on the sheet {sheets[0].name}, whose rows are not the data's."
+        )
 
 
 def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
@@ -68,6 +83,8 @@ def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
         book = CalamineWorkbook.from_filelike(file)
     titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     chosen = [title for title in titles if fnmatchcase(title.casefold(), (settings.sheet or "").casefold())]
+    if not chosen and settings.overrules("part"):
+        raise SocmlError(f"{name}: has no sheet {settings.sheet!r}. Choose among {', '.join(titles)}.")
     sheets: list[Sheet] = []
     for title in chosen or titles:
         source = book.get_sheet_by_name(title)
@@ -84,7 +101,9 @@ def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
 
 def _continues(previous: Sheet, first_row: list[Any]) -> bool:
     """Whether a sheet has no header, and simply goes on where the one before it was full."""
-    if previous.layout.missing or not previous.rows or len(first_row) != len(previous.rows[-1]):
+    if "voltage" not in previous.layout.columns or previous.layout.missing:
+        return False
+    if not previous.rows or len(first_row) != len(previous.rows[-1]):
         return False
     return all(
         type(cell) is type(above) for cell, above in zip(first_row, previous.rows[-1], strict=True)
@@ -128,7 +147,7 @@ def _check_one_channel(name: str, sheets: list[Sheet]) -> None:
     if len(channels) > 1:
         raise SocmlError(
             f"{name}: holds several channels, on the sheets {', '.join(sheet.name for sheet in sheets)}. "
-            f"Choose one with data.sheet in params.yaml, such as '{sheets[0].name}*', or save each apart."
+            f"Choose one, such as '{sheets[0].name}*', as file_part in runs.csv or data.sheet in params.yaml."
         )
 
 
@@ -136,15 +155,25 @@ def _column(sheets: list[Sheet], quantity: str) -> pa.ChunkedArray:
     cells = [row[sheet.layout.columns[quantity].index] for sheet in sheets for row in sheet.rows]
     if set(map(type, cells)) <= {float, int}:
         return pa.chunked_array([pa.array(map(float, cells), pa.float64())])
-    return pa.chunked_array([pa.array(map(_text, cells), pa.string())])
+    return pa.chunked_array([pa.array(map(_text, _with_durations(cells)), pa.string())])
+
+
+def _with_durations(cells: list[Any]) -> Iterator[Any]:
+    """In a cell that is formatted as a time, a duration of more than a day comes as a date."""
+    before = dt.timedelta()
+    for cell in cells:
+        if type(cell) is dt.date:
+            cell = dt.datetime.combine(cell, dt.time())
+        if isinstance(cell, dt.datetime) and cell.year <= 1904:
+            day = cell.date()
+            cell -= dt.datetime(1904, 1, 1) if cell.year == 1904 else dt.datetime(1899, 12, 31)
+            if LEAP_DAY < day < dt.date(1904, 1, 1) or (day == LEAP_DAY and before - cell > DAY / 4):
+                cell += DAY
+            before = cell
+        yield cell
 
 
 def _text(cell: Any) -> str:
-    if type(cell) is dt.date:
-        cell = dt.datetime.combine(cell, dt.time())
-    if isinstance(cell, dt.datetime) and cell.year <= 1900:
-        # A duration of more than a day, in a cell formatted as a time.
-        cell -= EXCEL_EPOCH
     if isinstance(cell, dt.timedelta):
         return f"0:00:{cell.total_seconds():.6f}"
     # An exponent, so that 1.234 cannot be taken for a thousand in a column of text.

@@ -1,0 +1,129 @@
+"""MAT files with more than one struct."""
+
+from itertools import pairwise
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+from socml.data.cleaning.recording import read_recording
+from socml.data.dataset.draft import draft_manifest
+from socml.errors import SocmlError
+from socml.params.data import DataSettings
+
+TIME_S = 10.0 * np.arange(24)
+CURRENT_A = np.repeat([-2.0, 0, 1], 8)
+
+
+def vectors(rows=slice(None), since_s=0.0):
+    time_s = TIME_S[rows] - since_s
+    return {"time_s": time_s, "current_a": CURRENT_A[rows], "voltage_v": 3.7 + 0.05 * CURRENT_A[rows]}
+
+
+def struct_array(elements):
+    return np.array([tuple(each.values()) for each in elements], [(key, object) for key in elements[0]])
+
+
+def read(folder, content, part=""):
+    savemat(folder / "a.mat", content, do_compression=True)
+    return read_recording(folder / "a.mat", DataSettings().for_file(part))
+
+
+def is_whole(recording):
+    return (recording.time_s.tolist(), recording.current_a.tolist()) == (TIME_S.tolist(), CURRENT_A.tolist())
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=25)
+@given(st.sets(st.integers(1, 23)), st.integers(0, 8), st.sampled_from(["array", "cells", "fields"]))
+def test_parts_that_follow_on_are_joined_at_any_depth(tmp_path_factory, cuts, depth, holder):
+    cuts = {2 * (cut // 2) for cut in cuts} - {0} if holder == "fields" else cuts
+    edges = [0, *sorted(cuts), 24]
+    parts = [vectors(slice(a, b)) for a, b in pairwise(edges)]
+    content = {
+        "array": {"step": struct_array(parts)},
+        "cells": {"step": np.array(["note", *parts], object)},
+        "fields": {f"script{n}": part for n, part in enumerate(reversed(parts))},
+    }[holder]
+    for _ in range(depth):
+        content = {"inner": content, "note": "text", "matrix": np.eye(3)}
+    assert is_whole(read(tmp_path_factory.mktemp("mat"), content))
+
+
+def cycles():
+    """Each has a time from 0, beside its date and its kind; a positive current discharges."""
+    kinds = ("discharge", "rest", "charge")
+    for n, kind in enumerate(kinds):
+        data = vectors(slice(8 * n, 8 * n + 8), 80 * n)
+        date = np.array([2024, 5, 17, 9, n, 20.0 * n])
+        yield {"type": kind, "time": date, "data": data | {"current_a": -data["current_a"]}}
+    yield {"type": "impedance", "time": date, "data": {"Sense_current": np.ones(5) * 1j, "Re": 0.05}}
+
+
+def test_cycles_are_placed_by_their_dates_and_signed_by_their_kind(tmp_path):
+    content = {"B1": {"cycle": struct_array(list(cycles()))}}
+    recording = read(tmp_path, content)
+    assert is_whole(recording)
+    assert recording.step.tolist() == [1] * 8 + [2] * 8 + [3] * 8
+    assert read(tmp_path, content, "cycle(2:3)").current_a.tolist() == CURRENT_A[8:].tolist()
+    assert read(tmp_path, content, "B1.cycle(1)").current_a.tolist() == CURRENT_A[:8].tolist()
+
+
+def test_a_struct_array_of_version_7_3(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+
+        def stored(value):
+            name = f"#refs#/{len(file.require_group('#refs#'))}"
+            if isinstance(value, dict):
+                file.create_group(name).update(value)
+            elif isinstance(value, str):
+                file[name] = np.array([*map(ord, value)], np.uint16)
+                file[name].attrs["MATLAB_class"] = np.bytes_("char")
+            else:
+                file[name] = value
+            return file[name].ref
+
+        for key in ("type", "time", "data"):
+            references = [[stored(cycle[key])] for cycle in cycles()]
+            file.create_dataset(f"cycle/{key}", data=references, dtype=h5py.ref_dtype)
+        file.create_dataset("circle", data=[file.ref], dtype=h5py.ref_dtype)
+    with (tmp_path / "a.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert is_whole(read_recording(tmp_path / "a.mat", DataSettings()))
+
+
+def test_tests_that_do_not_follow_on_are_listed_and_can_be_chosen(tmp_path):
+    content = {"Data": {f"script{n + 1}": vectors(slice(8 * n, 8 * n + 8), 80 * n) for n in range(3)}}
+    with pytest.raises(SocmlError, match=r"3 tests.*Data\.script1, Data\.script2, Data\.script3.*file_part"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, "SCRIPT3").current_a.tolist() == [1] * 8
+    recording = read(tmp_path, content, "script*")
+    assert (is_whole(recording), "end to end" in recording.warnings[0]) == (True, True)
+    with pytest.raises(SocmlError, match="has no part 'script'"):
+        read(tmp_path, content, "script")
+
+
+def test_two_cells_are_never_joined_unasked(tmp_path):
+    with pytest.raises(SocmlError, match="Cell1, Cell2"):
+        read(tmp_path, {"Cell1": vectors(slice(12)), "Cell2": vectors(slice(12, None))})
+
+
+def test_a_refusal_says_what_the_file_holds(tmp_path):
+    with pytest.raises(SocmlError, match="has no current column among 't', 'v', 'q'"):
+        read(tmp_path, {"a": {"b": dict.fromkeys("tvq", TIME_S)}})
+    with pytest.raises(SocmlError, match="only matrices"):
+        read(tmp_path, {"a": np.eye(4)})
+
+
+def test_each_test_in_a_file_is_drafted_and_prepared_as_a_run(lab):
+    names = ("time_s", "current_a", "voltage_v", "temperature_c")
+    tables = {"slow": lab.ocv()} | {f"drive{n}": lab.table(lab.drive(n)) for n in range(3)}
+    content = {key: dict(zip(names, table.T, strict=True)) for key, table in tables.items()}
+    savemat(lab.folder / "a.mat", content, do_compression=True)
+    dataset, _ = lab.prepare(draft_manifest(lab.folder).text)
+    assert [(run.name, run.role) for run in dataset.runs] == [
+        (f"a.mat ({part})", role)
+        for part, role in zip(tables, ("ocv", "train", "validation", "test"), strict=True)
+    ]
