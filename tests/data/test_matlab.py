@@ -105,6 +105,11 @@ def test_tests_that_do_not_follow_on_are_listed_and_can_be_chosen(tmp_path):
         read(tmp_path, content, "script")
 
 
+def test_a_temperature_that_one_part_lacks_is_reported(tmp_path):
+    content = {"a": vectors(slice(12)) | {"temp_c": np.full(12, 25.0)}, "b": vectors(slice(12, None))}
+    assert "Only some parts have a temperature" in read(tmp_path, content).warnings[0]
+
+
 def test_two_cells_are_never_joined_unasked(tmp_path):
     with pytest.raises(SocmlError, match="Cell1, Cell2"):
         read(tmp_path, {"Cell1": vectors(slice(12)), "Cell2": vectors(slice(12, None))})

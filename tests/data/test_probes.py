@@ -61,6 +61,11 @@ def test_a_probe_that_drops_to_zero_keeps_its_last_reading():
     )
 
 
+def test_a_chamber_may_be_set_to_zero():
+    setting_c = np.where(TIME_S < 300, 25.0, 0.0)
+    assert read({"temperature_c": setting_c}).temperature_c.tolist() == setting_c.tolist()
+
+
 def test_zeros_alone_are_dropped_from_a_cyclers_file_and_doubted_in_any_other():
     assert read({"Temp": 0.0, "Data_Point": TIME_S, "dV/dt": 0.0}).temperature_c is None
     frame = pd.DataFrame(FRAME | {"temperature_c": 0.0})

@@ -17,6 +17,7 @@ OPEN_C = (-39.5, 84.5)
 """An input with no probe on it stays at 0, or at an end of its range, beyond these."""
 APART_C = 5.0
 FROZEN_ROWS = 100
+SETTINGS = 8
 WARMING_S = 600.0
 CELL, CHAMBER = 0, 2
 MAYBE_OPEN = (
@@ -40,7 +41,11 @@ class Probe:
         usable = (read_c > PLAUSIBLE_C[0]) & (read_c < PLAUSIBLE_C[1])
         zeros = stretches(read_c == 0)
         edges_c = np.abs(read_c.take(zeros - np.array([1, 0]), mode="clip"))
-        for start, stop in zeros[np.fmax(edges_c[:, 0], edges_c[:, 1]) > APART_C].tolist():
+        zeros = zeros[np.fmax(edges_c[:, 0], edges_c[:, 1]) > APART_C]
+        # A chamber's setting goes to 0 in one step too, but it stays there, and takes few values.
+        if len(zeros) and len(np.unique(read_c)) <= SETTINGS:
+            zeros = zeros[zeros[:, 1] - zeros[:, 0] < FROZEN_ROWS]
+        for start, stop in zeros.tolist():
             usable[start:stop] = False
         return read_c if usable.all() else np.where(usable, read_c, np.nan)
 

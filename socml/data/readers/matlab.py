@@ -237,6 +237,8 @@ def _joined(parts: list[Part], settings: DataSettings, chosen: bool) -> tuple[Ta
         return f"{parts[n].path}, row {row - edges[n] + 1}"
 
     table = Table("MAT", layout, values, place)
+    if "temperature" not in values and any("temperature" in part.layout.columns for part in parts):
+        table.warnings.append("Only some parts have a temperature, so none was read. Choose those that do.")
     which = f"{len(parts)} parts, {parts[0].path} to {parts[-1].path},"
     if follow:
         table.notes.append(f"Joined {which} {how}.")
