@@ -38,6 +38,15 @@ def test_the_api_example_forecasts_a_lower_soc(tmp_path):
     assert float(now.split()[0]) - float(ahead) == pytest.approx(1 / 6, abs=0.01)
 
 
+def test_a_colleague_pulls_all_that_the_manual_shares(workspace_copy, tmp_path, monkeypatch):
+    commands = blocks("operations.md", "sh")
+    sharing = commands[commands.index("git init --quiet --bare") : commands.index("createdb")]
+    monkeypatch.setenv("HOME", str(tmp_path))
+    run(["bash", "-e", "-c", sharing], workspace_copy)
+    for name in ("exports/ensemble/model.json", "reports/report.html", "data/raw/runs.csv"):
+        assert (tmp_path / "colleague" / name).read_bytes() == (workspace_copy / name).read_bytes()
+
+
 @pytest.mark.parametrize(
     "page", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]), ids=lambda page: page.name
 )

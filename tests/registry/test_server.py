@@ -11,13 +11,12 @@ import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
 
 from socml.errors import SocmlError
-from socml.registry.gate.promotion import rollback
+from socml.registry.gate.promotion import promote, rollback
 from socml.registry.store.connection import Store, find_store, scrub
 from socml.registry.store.experiments import open_ledger
 from socml.registry.versions.history import Move
@@ -72,19 +71,65 @@ def postgres(free_port):
         run("pg_ctl", "stop", "--mode=immediate")
 
 
-@pytest.fixture(scope="module")
-def server(postgres, free_port, tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("server"), free_port()
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", postgres, "--workers", "1"]
-    command += ["--artifacts-destination", folder / "artifacts", "--host", "127.0.0.1", "--port", str(port)]
-    quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_DISABLE_TELEMETRY": "true"}
+@contextmanager
+def serving(folder, port, *options, **settings):
+    command = [sys.executable, "-m", "mlflow", "server", "--workers", "1", "--host", "127.0.0.1"]
+    settings |= {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_DISABLE_TELEMETRY": "true"}
     with (folder / "log").open("w") as log:
+        streams = {"stdout": log, "stderr": log, "process_group": 0}
         process = subprocess.Popen(
-            command, cwd=folder, env=os.environ | quiet, stdout=log, stderr=log, process_group=0
+            [*command, "--port", str(port), *options], cwd=folder, env=os.environ | settings, **streams
         )
     with stopping(process):
         wait_for(process, f"http://127.0.0.1:{port}/health")
-        yield f"127.0.0.1:{port}", folder
+        yield f"127.0.0.1:{port}"
+
+
+@pytest.fixture(scope="module")
+def server(postgres, free_port, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("server")
+    options = "--backend-store-uri", postgres, "--artifacts-destination", folder / "artifacts"
+    with serving(folder, free_port(), *options) as address:
+        yield address, folder
+
+
+@pytest.fixture
+def bucket(monkeypatch, tmp_path):
+    """An S3 server on loopback. With a login given, boto3 looks for none elsewhere."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    s3 = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    s3.start()
+    endpoint = f"http://127.0.0.1:{s3.get_host_and_port()[1]}"
+    settings = {
+        **dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "made-up-key"),
+        **dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), str(tmp_path / "none")),
+        **dict.fromkeys(("AWS_ENDPOINT_URL", "MLFLOW_S3_ENDPOINT_URL"), endpoint),
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_MAX_ATTEMPTS": "1",
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    boto3.client("s3", endpoint_url=endpoint).create_bucket(Bucket="models")
+    yield "s3://models/mlflow"
+    s3.stop()
+
+
+@pytest.fixture
+def guarded(lab, bucket, free_port, tmp_path):
+    """A server with MLflow's own logins, whose clients keep the files on S3."""
+    shutil.copyfile(lab.root / "registry/mlflow.db", tmp_path / "server.db")  # spares the migrations
+    (tmp_path / "auth.ini").write_text(
+        "[mlflow]\ndefault_permission = READ\ndatabase_uri = sqlite:///auth.db\n"
+        "auth_cache_ttl_seconds = 600\n"
+        f"admin_username = admin\nadmin_password = {PASSWORD}\n"
+    )
+    options = "--app-name=basic-auth", "--backend-store-uri=sqlite:///server.db", "--no-serve-artifacts"
+    settings = {"MLFLOW_AUTH_CONFIG_PATH": "auth.ini", "MLFLOW_FLASK_SERVER_SECRET_KEY": PASSWORD}
+    with serving(tmp_path, free_port(), *options, f"--default-artifact-root={bucket}", **settings) as address:
+        yield f"http://{address}"
 
 
 @pytest.fixture
@@ -220,17 +265,57 @@ def test_a_silent_server_is_given_up_on(reserved_port, monkeypatch):
             list_models()
 
 
-def test_a_refused_login_says_which_variables_to_set(monkeypatch):
-    class Refusing(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_error(401)
+def test_two_users_share_a_server_with_logins_and_files_on_s3(lab, guarded, reserved_port, monkeypatch):
+    from mlflow.server.auth.client import AuthServiceClient
 
-    with HTTPServer(("127.0.0.1", 0), Refusing) as refusing:
-        threading.Thread(target=refusing.serve_forever, daemon=True).start()
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{refusing.server_port}")
-        with pytest.raises(SocmlError, match="MLFLOW_TRACKING_PASSWORD"):
-            list_models()
-        refusing.shutdown()
+    def log_in(user, password=PASSWORD):
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", user)
+        monkeypatch.setenv("MLFLOW_TRACKING_PASSWORD", password)
+
+    def grant(kind, resource, permission):
+        log_in("admin")
+        users.grant_user_permission("second", kind, resource, permission)
+        log_in("second")
+
+    users = AuthServiceClient(guarded)
+    log_in("admin")
+    for user in ("first", "second"):
+        users.create_user(user, PASSWORD)
+    lab.settings(name="team")
+    lab.register()
+    log_in("first", "not-the-password")
+    with pytest.raises(SocmlError, match=r"refused the login.*MLFLOW_TRACKING_PASSWORD"):
+        lab.command("copy", guarded, "--model", "team-narx")
+    log_in("first")
+    assert "copied 1 of 1 versions" in lab.command("copy", guarded, "--model", "team-narx").output
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", guarded)
+    lab.train(1.03).register()
+
+    log_in("second")
+    assert promote("narx", dry_run=True, workspace=lab.root).passed
+    with lab.open() as client:
+        experiments = [e.experiment_id for e in client.search_experiments() if e.name.startswith("team-")]
+    for kind, resource, permission in [
+        *(("experiment", e, "EDIT") for e in experiments),
+        ("registered_model", "team-narx", "MANAGE"),
+    ]:
+        with pytest.raises(SocmlError, match="lacks a permission"):
+            promote("narx", workspace=lab.root)
+        assert lab.moves() == [("promote", None, 1)]
+        grant(kind, resource, permission)
+    assert promote("narx", workspace=lab.root).promoted
+    assert rollback("narx", workspace=lab.root).version == 1
+    assert "is the challenger" in lab.train(1.02).register()
+
+    with reserved_port() as held:
+        monkeypatch.setenv("MLFLOW_S3_ENDPOINT_URL", f"http://127.0.0.1:{held.getsockname()[1]}")
+        with pytest.raises(SocmlError, match="S3, where it keeps its files, failed"):
+            promote("narx", workspace=lab.root)
+        monkeypatch.setitem(sys.modules, "boto3", None)
+        # Spelled anew, or MLflow would reuse its client.
+        monkeypatch.setenv("MLFLOW_S3_ENDPOINT_URL", os.environ["MLFLOW_S3_ENDPOINT_URL"] + "/")
+        with pytest.raises(SocmlError, match="`s3` extra"):
+            promote("narx", workspace=lab.root)
 
 
 @pytest.mark.parametrize(

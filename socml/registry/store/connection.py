@@ -115,7 +115,7 @@ class Store:
 
     def _explain(self, failure: str, of_s3: bool) -> str:
         cause = failure.strip().partition("\n")[0][:300]
-        if re.search("No module named .boto", failure):
+        if re.search("No module named .boto|import of boto", failure):
             return "keeps its files on S3, which needs boto3. Install it, or socml's `s3` extra."
         if of_s3 or re.search("An error occurred \\(|endpoint URL|locate credentials", failure):
             return (
