@@ -41,11 +41,7 @@ class LogEstimator:
         guess, sigma = params.get("initial_soc", -1.0), params.get("initial_sigma", UNKNOWN_SIGMA)
         try:
             given = _as_frame(log)
-            timed = given.reset_index(drop=True)
-            if "time" in match_headings(list(given.columns), settings).missing:
-                # A log needs two rows, and the first one's estimate does not depend on the second.
-                timed = pd.concat([timed] * 2, ignore_index=True) if len(timed) == 1 else timed
-                timed = timed.assign(time_s=np.arange(len(timed)))
+            timed = _with_clock(given, settings)
             table = estimate_log(self.model, timed, settings, None if guess < 0 else guess, sigma, None)
             rows = read_log(timed, settings, capacity_ah=self.model.cell.capacity_ah).row_seconds
         except SocmlError as error:
@@ -76,6 +72,15 @@ def _as_frame(log: Any) -> pd.DataFrame:
         raise SocmlError(
             f"The log is no table ({error}). Give columns current_a, voltage_v and temperature_c."
         ) from error
+
+
+def _with_clock(log: pd.DataFrame, settings: DataSettings) -> pd.DataFrame:
+    headings = [*log.columns, log.index.name]
+    if log.index.dtype.kind in "mM" or "time" not in match_headings(headings, settings).missing:
+        return log
+    # A log needs two rows, and the first one's estimate does not depend on the second.
+    rows = pd.concat([log] * (2 if len(log) == 1 else 1), ignore_index=True)
+    return rows.assign(time_s=np.arange(len(rows)))
 
 
 class Graph(NamedTuple):

@@ -68,6 +68,9 @@ def test_it_answers_as_the_estimator_does_at_each_row(first_lab, served):
     found = served.predict(sparse, params={"initial_soc": 0.9})
     assert found.index.equals(sparse.index)
     assert np.allclose(found["soc"], expected[::5])
+    dated = LOG.set_axis(pd.date_range("2024-01-01", periods=600, freq="s"))[::5]
+    for indexed in (sparse.set_index("time_s"), dated):
+        assert np.allclose(served.predict(indexed, params={"initial_soc": 0.9}), found)
 
 
 @pytest.mark.parametrize("rows", [1, 600])

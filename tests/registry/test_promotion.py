@@ -9,9 +9,11 @@ import pytest
 from socml.errors import SocmlError
 from socml.registry.gate.promotion import promote, rollback
 from socml.registry.gate.verdict import Gate
+from socml.registry.store.artifacts import run_files
 from socml.registry.store.connection import find_store
 from socml.registry.store.experiments import open_ledger
 from socml.registry.versions.history import ChampionHistory, Ledger, Move
+from socml.registry.versions.lookup import ACCEPTED_TAG
 from socml.registry.versions.resolve import log_footprint
 
 
@@ -215,7 +217,7 @@ def test_small_losses_do_not_add_up_and_a_worn_test_set_is_named(lab):
     assert promote("narx", force=True, reason="a new standard", workspace=lab.root).promoted
     lab.train(1.07, copies=(1,)).register()
     fresh = promote("narx", workspace=lab.root)
-    assert (fresh.promoted, fresh.judged, fresh.warnings) == (True, 1, ())
+    assert (fresh.promoted, fresh.judged, "worn" in str(fresh.warnings)) == (True, 1, False)
 
 
 def test_the_page_shows_both_versions_and_is_attached(lab):
@@ -226,3 +228,20 @@ def test_the_page_shows_both_versions_and_is_attached(lab):
     assert ">rejected<" in page and "&lt;script&gt;why" in page and "<script" not in page
     check = verdict.failures[0]
     assert f'{check.challenger:.2f}<small class="held">{check.champion:.2f}<' in page
+
+
+def test_a_champion_without_stored_runs_keeps_the_temperatures_of_its_report(lab, tmp_path):
+    (tmp_path / "runs.csv").write_text("run,temperature_c\na,0.0\nb,25.0\n")
+    run_id = lab.model()["versions"][0]["run_id"]
+    with lab.open() as client:
+        client.delete_tag(run_id, ACCEPTED_TAG)
+        run_files(client, run_id).log_artifact(str(tmp_path / "runs.csv"))
+    lab.train(1.04, tested_c=(25.0,)).register()
+    assert "the champion was tested at 0 °C" in promote("narx", workspace=lab.root).summary
+
+
+def test_a_test_run_that_became_a_training_run_is_pointed_out(lab):
+    # The toy's training run has the measurements of its test run at 25 °C.
+    lab.train(1.04, copies=(1,)).register()
+    (warning,) = promote("narx", workspace=lab.root).warnings
+    assert warning.endswith("flatter the challenger: test_25C.")

@@ -77,7 +77,7 @@ class Summary:
             lines += [f"  - {failure}" for failure in change.failures[1:]]
             if change.page:
                 lines.append(
-                    f"  - Promotion {change.judged} judged by this test set. Side by side: {change.page}"
+                    f"  - Promotions judged by this test set: {change.judged}. Side by side: {change.page}"
                 )
         for warning in dict.fromkeys(warning for change in self.models for warning in change.warnings):
             lines.append(f"- Warning: {warning}")

@@ -133,7 +133,7 @@ class Gate:
         scored = _counted(len(self.data.runs), "test run")
         if kept := len(runs) - len(self.data.runs):
             scored += f" and {kept} kept from the champion's"
-        cell, warnings = resolved.model.cell.label, tuple(self._warnings(judged))
+        cell, warnings = resolved.model.cell.label, tuple(self._warnings(judged, runs[len(self.data.runs) :]))
         return Verdict(
             name, version, history.champion, cell, scored, checks, False, judged, warnings
         ), comparison
@@ -183,7 +183,10 @@ class Gate:
             )
         return resolved
 
-    def _warnings(self, judged: int) -> Iterator[str]:
+    def _warnings(self, judged: int, kept: Sequence[Run]) -> Iterator[str]:
+        fitted = set(map(fingerprint, load_dataset(self.workspace.prepared).runs)) if kept else set()
+        if seen := [run.name for run in kept if fingerprint(run) in fitted]:
+            yield f"Now used for fitting, the champion's test runs flatter the challenger: {', '.join(seen)}."
         if judged > self.policy.worn_after:
             yield (
                 f"The test set is worn: it has judged more than {self.policy.worn_after} promotions, so it "
