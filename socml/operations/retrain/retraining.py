@@ -29,6 +29,7 @@ from socml.workspace.plugins import load_plugins
 from socml.workspace.tools import tool_environment
 
 FORMAT = 1
+SHOWN_FAILURES = 5
 ORIGIN = "retrain"
 ALWAYS_RUN = ("check", "register")
 PROMOTED, REJECTED, WAITING, UNCHANGED, FAILED = "promoted", "rejected", "waiting", "unchanged", "failed"
@@ -74,7 +75,9 @@ class Summary:
         lines.append(f"- Stages run: {', '.join(self.stages) or 'none'}")
         for change in self.models:
             lines.append(f"- {change.name} version {change.version}: {change.outcome} ({change.why})")
-            lines += [f"  - {failure}" for failure in change.failures[1:]]
+            lines += [f"  - {failure}" for failure in change.failures[1:SHOWN_FAILURES]]
+            if (more := len(change.failures) - SHOWN_FAILURES) > 0:
+                lines.append(f"  - and {more} more")
             if change.page:
                 lines.append(
                     f"  - Promotions judged by this test set: {change.judged}. Side by side: {change.page}"
