@@ -41,6 +41,22 @@ data:
   date_order: null                # Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock.
   max_gap_s: 30.0                 # A longer hole in a log under load restarts the estimate. A steady logging period is never a hole.
 
+# The sensor faults and the ageing that training and tuning draw from. The test scenarios are fixed.
+faults:
+  share: 0.15                     # The chance that a piece of training data has each of these faults.
+  bias_c: 0.03                    # The current sensor's bias, in C.
+  gain: 0.03                      # Its gain error, as a fraction.
+  noise_c: 0.04                   # Its noise, in C.
+  noise_v: 0.008                  # The voltage sensor's noise.
+  offset_v: 0.015                 # Its offset.
+  late_s: 1.5                     # Its delay behind the current; it may also lead by a fifth of this.
+  offset_c: 5.0                   # The temperature sensor's offset.
+  capacity_loss: 0.25             # Emulated ageing: the share of the capacity that is lost. A sister cell may gain a fifth of this.
+  drop_v: 0.035                   # The resistance that comes with it, in volts per C.
+  stale_by: 0.35                  # The error of a stored guess that claims to be sure.
+  glitch: 0.3                     # The error of the first voltage, as a share of it.
+  dropout_s: 900                  # The length of a stretch without readings.
+
 # The cell model: OCV, resistances and hysteresis over SOC and temperature.
 identify:
   trials: 24                      # Optuna trials over the structure, starting from the values below; 0 takes them as they are.
@@ -60,24 +76,31 @@ identify:
 # A square-root central difference Kalman filter on the cell model (Ogundana 2024).
 cdkf:
   enabled: true                   # Calibrate this estimator.
-  trials: 80                      # Optuna trials over the noise, starting from the values below; 0 takes them as they are.
+  trials: 40                      # Optuna trials over the noise, starting from the values below; 0 takes them as they are.
   extended: true                  # Track sensor errors and the model's own error; false is Ogundana 2024's filter, with two noises.
   soc_drift: 2.0e-06              # Process noise of the SOC, per root second.
-  bias_sigma_c: 0.012             # The current sensor's likely bias, in C.
-  gain_sigma: 0.008               # The likely error of the sensor's gain or of the capacity, as a fraction.
+  bias_sigma_c: 0.01              # The current sensor's likely bias, in C.
+  gain_sigma: 0.008               # The likely error of the sensor's gain, or of the tested cell's capacity, as a fraction.
   pair_drift_c: 0.001             # Process noise of the current through the slow RC pairs, in C per root second.
   rested_sigma_c: 0.05            # The current that may linger in the slow RC pairs at a start from rest, in C.
   loaded_scale: 1.0               # The same at a start under load, as a multiple of its spread in the training runs.
-  offset_scale: 0.75              # The persistent voltage error, as a multiple of the cell model's own.
-  offset_span: 0.025              # The change of SOC over which that error is forgotten.
+  offset_scale: 0.45              # The persistent voltage error, as a multiple of the cell model's own.
+  offset_span: 0.05               # The change of SOC over which that error is forgotten.
   offset_time_s: 10000.0          # The time over which it is forgotten at rest.
-  noise_scale: 10.0               # The white voltage noise, as a multiple of the cell model's own fast error.
+  noise_scale: 11.0               # The white voltage noise, as a multiple of the cell model's own fast error.
   noise_v: 0.001                  # The white voltage noise that is always there.
   load_scale: 0.5                 # How strongly both voltage errors follow the recent load, per C.
   surprise_gain: 0.05             # How fast the noise follows the innovations, per second; 0 keeps it fixed.
-  novelty_scale: 2.0              # The share of the resistive drop that counts as error when charging harder than any training run.
+  novelty_scale: 0.5              # The share of the resistive drop that counts as error when charging harder than any training run.
   unseen_span_c: 6.0              # The distance from the trained temperatures at which the voltage error is taken to double.
-  search_widening: 1.5            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
+  search_widening: 1.7            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
+  health: true                    # Learn capacity, resistance and the voltage sensor's errors, and recover from faults and sleep.
+  capacity_sigma: 0.065           # How far a cell's capacity may be from the tested one's, as a fraction.
+  resistance_sigma: 0.065         # The same for all its resistances.
+  series_sigma_v: 0.012           # The resistance that its contacts or its age may add in series, in volts per C.
+  voltage_sigma_v: 0.0055         # The voltage sensor's likely offset.
+  missed_c: 0.5                   # The standard deviation of the mean current while samples are rejected, in C.
+  patience_s: 400.0               # How long the voltage must contradict a settled estimate before the filter starts again.
 
 # A NARX net per temperature, trained in open loop and then in closed loop (Ogundana 2024).
 narx:
@@ -102,13 +125,17 @@ narx:
 # A weighted vote of other estimators (Ogundana 2024).
 ensemble:
   enabled: true                   # Calibrate this estimator.
-  trials: 30                      # Optuna trials over the settings below, starting from their values; 0 takes them as they are.
-  members: [cdkf, narx]           # The estimators that vote. The first leads until its uncertainty has settled, so make it a filter.
-  sharpness: 4.0                  # Weights are the inverse validation MAE to this power; Ogundana 2024 has 1.
-  settled_slope: 0.0001           # The change per second of the leader's 3-sigma bound below which it has settled.
-  reset_every_s: 1000             # How often the members are reset to the ensemble.
-  leader_reset: 0.0               # The share of each reset that the leader takes; Ogundana 2024 has 1.
-  disagreement: 0.02              # The difference in SOC around which the weights begin to follow each member's own variance.
+  trials: 12                      # Optuna trials over the settings below, starting from their values; 0 takes them as they are.
+  members: [cdkf, fnn]            # The estimators that vote. The first leads, so make it a filter.
+  hypotheses: true                # Weigh hypotheses by likelihood, if a `cdkf` with `health` leads; otherwise vote (Ogundana 2024).
+  tested_log_odds: 1.3            # Hypotheses: the log odds, before any data, that each fault of the cell or a sensor is absent.
+  guess_log_odds: 2.0             # Hypotheses: the log odds that an initial guess is as good as its sigma claims.
+  member_trust: 1.0               # Hypotheses: a factor on the precision that the other members showed on the validation runs.
+  sharpness: 4.0                  # Vote: weights are the inverse validation MAE to this power; Ogundana 2024 has 1.
+  settled_slope: 0.0001           # Vote: the change per second of the leader's 3-sigma bound below which it has settled.
+  reset_every_s: 1000             # Vote: how often the members are reset to the ensemble.
+  leader_reset: 0.0               # Vote: the share of each reset that the leader takes; Ogundana 2024 has 1.
+  disagreement: 0.02              # Vote: the difference in SOC around which weights begin to follow each member's own variance.
 
 # A feedforward net on a window and running averages (Zhou 2021).
 fnn:
@@ -116,7 +143,7 @@ fnn:
   trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
   simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
-  units: 16                       # The width of each hidden layer.
+  units: 10                       # The width of each hidden layer.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
   start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.
   frozen_layers: 0                # How many of the parent's layers, counted from the input, keep their weights.

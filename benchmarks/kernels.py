@@ -29,7 +29,7 @@ PAPER_NET = NarxSettings(corrects=False, units=5, input_delays=2, feedback_delay
 
 def filter_step(cell: CellModel, data: Dataset) -> dict[str, float]:
     samples = data.select("validation")[0].cut(500).samples
-    cdkf = make_cdkf(cell, data.select("train"), CdkfSettings(**STEADY_NOISE))
+    cdkf = make_cdkf(cell, data, CdkfSettings(**STEADY_NOISE))
     state = cdkf.run(samples[:1]).state
     ours = best_s(lambda: cdkf.run(samples[1:], state), 20) / len(samples[1:])
 

@@ -10,9 +10,15 @@ from socml.estimators.cdkf.state import CdkfParameters, order, state_layout
 from socml.estimators.narx.net import NarxParameters
 from socml.kernel import Array
 
-AT = state_layout()
+AT = state_layout(0)
 SIZE = order(AT)
-STEADY_NOISE = {"load_scale": 0.0, "surprise_gain": 0.0, "novelty_scale": 0.0, "unseen_span_c": 1e9}
+STEADY_NOISE = {
+    "load_scale": 0.0,
+    "surprise_gain": 0.0,
+    "novelty_scale": 0.0,
+    "unseen_span_c": 1e9,
+    "health": False,
+}
 """The CDKF's settings under which its noise depends on the SOC alone, as the oracle's does."""
 
 

@@ -9,16 +9,14 @@ from pathlib import Path
 
 from socml.cell.identify import gather, identify
 from socml.data.dataset.runs import load_dataset
+from socml.estimators.store import load_model
 from socml.evaluation.metrics import mean_mae_pct
 from socml.params.ensemble import EnsembleSettings
 from socml.params.filters import CdkfSettings
-from socml.params.nets import NarxSettings
-from socml.params.stages import IdentifySettings
+from socml.params.stages import FaultSettings, IdentifySettings
 from socml.training.cdkf import make_cdkf
 from socml.training.ensemble import make_ensemble, member_errors
-from socml.training.method import Context
-from socml.training.narx import net as narx
-from socml.training.tuning.objective import tuning_cases
+from socml.training.tuning.objective import Validation
 from socml.workspace.paths import Workspace
 
 CELL = {
@@ -29,44 +27,38 @@ CELL = {
 }
 FILTER = {
     "whole": {},
+    "no health, no recovery": {"health": False},
     "no bias state": {"bias_sigma_c": 0.0},
-    "no gain state": {"gain_sigma": 0.0},
+    "no series resistance": {"series_sigma_v": 1e-6},
+    "no voltage offset": {"voltage_sigma_v": 1e-6},
     "no state for the model's error": {"offset_scale": 0.0},
     "constant voltage noise of 30 mV": {"noise_scale": 0.0, "noise_v": 0.03},
-    "noise that ignores load": {"load_scale": 0.0},
-    "no search over hypotheses at the start": {"search_widening": 0.0},
+    "no search over the curve at the start": {"search_widening": 0.0},
 }
-NET = {
+ENSEMBLE = {
     "whole": {},
-    "no simulated profiles": {"simulated_runs": 0},
-    "no added model error": {"model_error": 0.0},
-    "no wrong starts or sensor faults": {"episodes": 0},
-    "no closed-loop training": {"closed_loop_iterations": 0},
-}
-VOTE = {
-    "whole": {},
-    "weights of plain inverse MAE": {"sharpness": 1.0},
-    "weights that ignore variance": {"disagreement": 1e3},
-    "the CDKF is reset too": {"leader_reset": 1.0},
+    "no hypothesis that all is as tested": {"tested_log_odds": -10.0},
+    "a guess is never believed": {"guess_log_odds": -10.0},
+    "no net": {"member_trust": 1e-9},
+    "Ogundana 2024's vote": {"hypotheses": False},
 }
 
 
 def ablate(workspace: Workspace) -> dict[str, float]:
-    data = load_dataset(workspace.prepared)
-    train, cases = data.select("train"), tuning_cases(data.select("validation"), data.cell.capacity_ah)
+    """The net is the workspace's own; everything else is fitted here."""
+    data, faults = load_dataset(workspace.prepared).as_tested(), FaultSettings()
     evidence = gather(data)
     cell = identify(evidence, IdentifySettings())
-    found = {f"CDKF, {name}": make_cdkf(cell, train, CdkfSettings(**s)) for name, s in FILTER.items()}
+
+    found = {f"CDKF, {name}": make_cdkf(cell, data, CdkfSettings(**s)) for name, s in FILTER.items()}
     for name, s in CELL.items():
-        found[f"CDKF, {name}"] = make_cdkf(identify(evidence, IdentifySettings(**s)), train, CdkfSettings())
-    for name, s in NET.items():
-        found[f"NARX, {name}"] = narx.fit(
-            Context("narx", data, cell=cell), NarxSettings(trials=0, **s)
-        ).estimator
-    members = (("cdkf", found["CDKF, whole"]), ("narx", found["NARX, whole"]))
-    errors = member_errors(members, data)
-    for name, s in VOTE.items():
-        found[f"Ensemble, {name}"] = make_ensemble(members, errors, data, EnsembleSettings(**s))
+        found[f"CDKF, {name}"] = make_cdkf(identify(evidence, IdentifySettings(**s)), data, CdkfSettings())
+    members = (("cdkf", found["CDKF, whole"]), ("fnn", load_model(workspace.trained()["fnn"]).estimator))
+    for name, s in ENSEMBLE.items():
+        settings = EnsembleSettings(**s)
+        errors = member_errors(members, data, faults, settings.hypotheses)
+        found[f"Ensemble, {name}"] = make_ensemble(members, errors, data, settings)
+    cases = Validation.whole(data, faults, cell).cases()
     return {name: mean_mae_pct(estimator, cases) for name, estimator in found.items()}
 
 

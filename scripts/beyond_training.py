@@ -20,7 +20,7 @@ from socml.estimators.store import load_model
 from socml.params import Params, load_params
 from socml.training import cdkf, ensemble
 from socml.training.method import Context
-from socml.training.narx import net as narx
+from socml.training.nets import fnn
 from socml.workspace.paths import Workspace
 
 
@@ -39,7 +39,7 @@ def fit_without(data: Dataset, temperature_c: float) -> Estimator:
     kept = [r for r in data.runs if r.temperature_c != temperature_c or (r.role == "ocv" and not spare_ocv)]
     data, params, trained = Dataset(data.cell, tuple(kept)), Params(), {}
     cell = identify(gather(data), params.identify)
-    for key, method in (("cdkf", cdkf), ("narx", narx), ("ensemble", ensemble)):
+    for key, method in (("cdkf", cdkf), ("fnn", fnn), ("ensemble", ensemble)):
         settings = params.settings_of(key).model_copy(update={"trials": 0})
         trained[key] = method.fit(Context(key, data, cell=cell, trained=trained), settings).estimator
     return trained["ensemble"]

@@ -2,6 +2,6 @@
 fnn: {trials: 0}
 narx_lstm: {trials: 0}
 identify: {trials: 0}
-cdkf: {trials: 20}
+cdkf: {trials: 10}
 narx: {trials: 0}
-ensemble: {trials: 8}
+ensemble: {trials: 0}

@@ -4,4 +4,4 @@ narx_lstm: {trials: 16, epochs: 30, patience: 15}
 identify: {trials: 100}
 cdkf: {trials: 300}
 narx: {trials: 30, episodes: 60, closed_loop_iterations: 60}
-ensemble: {trials: 80}
+ensemble: {trials: 30}

@@ -6,9 +6,18 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from socml.cell.model import FAST_ERROR, SLOW_ERROR, CellModel, temperature_axis
-from socml.cell.simulate import simulate_voltage
-from socml.data.dataset.runs import Run
+from socml.cell.model import (
+    FAST_ERROR,
+    HYSTERESIS,
+    OCV,
+    OHMIC,
+    SLOW_ERROR,
+    SLOW_PAIR,
+    CellModel,
+    temperature_axis,
+)
+from socml.cell.simulate import simulate_regressors, simulate_voltage
+from socml.data.dataset.runs import Dataset, Run
 from socml.kernel import Array
 
 SOCS = np.r_[
@@ -41,6 +50,8 @@ def _bracket(grid: Array, values: Array) -> tuple[np.ndarray, np.ndarray, Array]
 
 
 SLOW_S = 120
+KNEE_SOC, TOP_SOC, TOP_FAST_SOC = 0.033, 0.004, 0.001
+GENTLE_C, COVERED_S, UNTESTED_V, SIGMA_PER_MEDIAN = 0.1, 1800, 0.01, 1.48
 FLOOR_V = 0.0005
 UNSEEN_V = 0.05
 """The error assumed where no run has been."""
@@ -90,3 +101,57 @@ def with_errors(cell: CellModel, train: list[Run], validation: list[Run]) -> Cel
         smooth = gaussian_filter1d(trust * local, 1.0, axis=1) + 0.01 * np.log(UNSEEN_V**2)
         table[:, :, column] = np.exp(0.5 * smooth / (gaussian_filter1d(trust, 1.0, axis=1) + 0.01))
     return cell._replace(table=table)
+
+
+def with_uncertain_knee(cell: CellModel, train: list[Run]) -> CellModel:
+    """Where the curve is steep, a small error in its place is a large one in volts.
+
+    Below the training runs, the knee at empty is a slow test's alone, and may lie `KNEE_SOC` elsewhere. The
+    rise to full depends on the load, and a filter that trusted it would blame its sensors.
+    """
+    table = cell.table.copy()
+    for rows, temperature_c in zip(table, cell.temperatures_c, strict=True):
+        lowest = min((run.soc.min() for run in train if run.temperature_c == temperature_c), default=1.0)
+        unseen = np.interp(cell.socs, [lowest - 0.02, lowest + 0.02], [1, 0]) * np.interp(
+            cell.socs, [0.05, 0.2], [1, 0]
+        )
+        slope_v, top = np.gradient(rows[:, OCV], cell.socs), np.interp(cell.socs, [0.94, 0.98], [0, 1])
+        rows[:, SLOW_ERROR] = np.hypot(rows[:, SLOW_ERROR], (KNEE_SOC * unseen + TOP_SOC * top) * slope_v)
+        rows[:, FAST_ERROR] = np.hypot(rows[:, FAST_ERROR], TOP_FAST_SOC * top * slope_v)
+    return cell._replace(table=table)
+
+
+def errors_beyond_drives(cell: CellModel, data: Dataset) -> dict[str, float]:
+    """The voltage error after a sustained charge, and under a gentle load or none.
+
+    The tables' own errors cover what the training runs hold. For the rest, the slow tests are the evidence.
+    """
+    charged_v, gentle_v = {}, {}
+    for role in ("train", "ocv"):
+        runs = sorted(data.select(role), key=lambda run: abs(run.temperature_c - 25.0))[
+            : 1 if role == "ocv" else None
+        ]
+        charged, gentle = [np.empty(0)], [np.empty(0)]
+        for run in runs:
+            regressors, residual = (
+                simulate_regressors(cell, run.samples, run.soc[0]),
+                voltage_residual(cell, run),
+            )
+            inner, after_charge = (run.soc > 0.2) & (run.soc < 0.9), regressors[:, HYSTERESIS] > 0.8
+            light = np.abs(regressors[:, [OHMIC, SLOW_PAIR]]).max(axis=1) < GENTLE_C
+            charged.append(residual[inner & after_charge])
+            gentle.append(residual[inner & light & (regressors[:, HYSTERESIS] < 0.0)])
+        charged_v[role], gentle_v[role] = np.concatenate(charged), np.concatenate(gentle)
+
+    found = {"charged_shift_v": 0.0, "charged_error_v": 0.0, "gentle_error_v": 0.0}
+    if len(charged_v["train"]) < COVERED_S:
+        slow = charged_v["ocv"] if len(charged_v["ocv"]) else np.array([-UNTESTED_V, UNTESTED_V])
+        found["charged_shift_v"] = shift_v = max(float(np.median(slow)), 0.0)
+        found["charged_error_v"] = float(np.hypot(np.median(np.abs(slow - shift_v)), 0.3 * shift_v))
+    if len(gentle_v["train"]) < COVERED_S:
+        found["gentle_error_v"] = (
+            SIGMA_PER_MEDIAN * float(np.median(np.abs(gentle_v["ocv"])))
+            if len(gentle_v["ocv"])
+            else UNTESTED_V / 2
+        )
+    return found

@@ -123,7 +123,13 @@ def estimate(
             say(f"warning: {warning}")
         estimation.write_estimate(table, target)
         last = table.iloc[-1]
-        print(f"{target}: {len(table)} rows, ending at SOC {last.soc:.3f} with sigma {last.soc_sigma:.3f}")
+        line = f"{target}: {len(table)} rows, ending at SOC {last.soc:.3f} with sigma {last.soc_sigma:.3f}"
+        if "capacity_ah" in table:
+            line += (
+                f"; capacity {last.capacity_ah:.4g} Ah with sigma {last.capacity_sigma_ah:.2g}, "
+                f"resistance {last.resistance_ratio:.2f} times the tested cell's"
+            )
+        print(line)
     if failures:
         raise SocmlError("\n".join(dict.fromkeys(failures)))
 

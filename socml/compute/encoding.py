@@ -6,6 +6,21 @@ from typing import Any, get_type_hints
 import numpy as np
 
 
+def added_later(kind: Any, *names: str) -> None:
+    """Mark fields of a named tuple that an earlier release did not have. At its default, one is not stored,
+    so what that release stored is stored, and hashed, the same again."""
+    kind.ADDED = names
+
+
+def stored_fields(value: Any) -> dict[str, Any]:
+    unused = [
+        name
+        for name in getattr(value, "ADDED", ())
+        if encode(getattr(value, name)) == encode(value._field_defaults[name])
+    ]
+    return {name: item for name, item in value._asdict().items() if name not in unused}
+
+
 def encode(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         dtype = "int64" if value.dtype.kind in "iub" else "float64"
@@ -13,7 +28,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if hasattr(value, "_asdict"):
-        return encode(value._asdict())
+        return encode(stored_fields(value))
     if isinstance(value, Mapping):
         return {key: encode(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -30,6 +30,8 @@ class Log:
     """The rows that follow a gap in which charge may have flowed."""
     asleep_s: tuple[int, ...]
     """For each segment, the seconds that passed unseen before it; 0 for the first."""
+    rested: tuple[bool, ...]
+    """For each segment, whether the cell rested through the gap at its end."""
     row_seconds: NDArray[np.intp]
     """For each row of the input, the row of `samples` that holds it."""
     warnings: list[str]
@@ -95,7 +97,9 @@ def read_log(
         )
     restarts = tuple(sorted(unseen))
     asleep_s = (0, *(max(row - max(unseen[row], before + 1), 0) for before, row in pairwise((0, *restarts))))
-    return Log(recording.name, samples, restarts, asleep_s, _row_seconds(recording, last), warnings)
+    loaded = {min(math.ceil(gap.start_s + gap.length_s - 1e-6), last) for gap in signals.breaks}
+    rested = (*(every_gap and row not in loaded for row in restarts), True)
+    return Log(recording.name, samples, restarts, asleep_s, rested, _row_seconds(recording, last), warnings)
 
 
 def _after_skips(samples: Array, accepted: Array, signals: Signals, max_gap_s: float) -> dict[int, int]:

@@ -17,9 +17,11 @@ STARTED, SOC, SIGMA, HEADER = range(4)
 """Every state begins: 0 until the first step, then 1; the guess, then the SOC; its standard deviation."""
 
 UNKNOWN_SOC, UNKNOWN_SIGMA = 0.5, 0.3
+WOKEN_SIGMA, MOST_ASLEEP_S = 0.1, 1e9
 KINDS: dict[str, type["Estimator"]] = {}
 
 Step = Callable[[Any, Array, float, float, float], tuple[float, float]]
+HealthReader = Callable[[Any, Array], tuple[float, float, float]]
 
 
 class Output(NamedTuple):
@@ -31,6 +33,31 @@ class Trace(NamedTuple):
     soc: Array
     soc_sigma: Array
     state: Array
+
+
+class Health(NamedTuple):
+    capacity_ah: float
+    capacity_sigma_ah: float
+    resistance_ratio: float
+    """1 for the cell as it was tested."""
+
+
+class HealthTrace(NamedTuple):
+    soc: Array
+    soc_sigma: Array
+    capacity_ah: Array
+    capacity_sigma_ah: Array
+    resistance_ratio: Array
+    state: Array
+
+
+class Gaps(NamedTuple):
+    """Where a kernel wants to be told of the seconds that it did not see. 0 is nowhere."""
+
+    missed: int = 0
+    asleep: int = 0
+    sigma_per_s: float = 0.0
+    """How fast the reported standard deviation grows while samples are rejected."""
 
 
 class Limits(NamedTuple):
@@ -67,7 +94,21 @@ def _step(parameters: Any, state: Array, *sample: float) -> tuple[float, float]:
     raise NotImplementedError("rebound to an estimator's kernel when `_run` is compiled")
 
 
-def _run(parameters: Any, accepted: Array, state: Array, samples: Array, soc: Array, sigma: Array) -> None:
+@kernel
+def _health(parameters: Any, state: Array) -> tuple[float, float, float]:
+    return 0.0, 0.0, 0.0
+
+
+@kernel
+def skip(gaps: Gaps, state: Array) -> None:
+    """A rejected sample: the SOC stands while the cell's may not, so its band widens."""
+    if gaps.missed:
+        widened = np.maximum(np.minimum(state[SIGMA] + gaps.sigma_per_s, UNKNOWN_SIGMA), state[SIGMA])
+        state[SIGMA] = select(is_unknown(state), 0.0, widened)
+        state[gaps.missed] += select(is_first(state), 0.0, 1.0)
+
+
+def _run(parameters: Any, accepted: Array, gaps: Gaps, state: Array, samples: Array, outputs: Array) -> None:
     last_soc, last_sigma = (UNKNOWN_SOC, UNKNOWN_SIGMA) if is_unknown(state) else (state[SOC], state[SIGMA])
     for k in range(len(samples)):
         usable = True
@@ -76,10 +117,15 @@ def _run(parameters: Any, accepted: Array, state: Array, samples: Array, soc: Ar
         if usable:
             last_soc, last_sigma = _step(parameters, state, samples[k, 0], samples[k, 1], samples[k, 2])
             state[STARTED] = 1.0
-        soc[k], sigma[k] = clamp(last_soc, 0.0, 1.0), last_sigma
+        elif gaps.missed and not is_unknown(state):
+            skip(gaps, state)
+            last_sigma = state[SIGMA]
+        outputs[0, k], outputs[1, k] = clamp(last_soc, 0.0, 1.0), last_sigma
+        if len(outputs) > 2:
+            outputs[2, k], outputs[3, k], outputs[4, k] = _health(parameters, state)
 
 
-_RUNNERS: dict[Step, Callable[..., None]] = {}
+_RUNNERS: dict[tuple[Step, HealthReader], Callable[..., None]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +173,19 @@ class Estimator:
         """The estimators that this one's kernel was composed from at run time."""
         return ()
 
+    @property
+    def tracks_health(self) -> bool:
+        """Whether it learns the cell's capacity and resistance."""
+        return False
+
+    @property
+    def health_kernel(self) -> HealthReader:
+        return _health
+
+    @property
+    def gaps(self) -> Gaps:
+        return Gaps()
+
     def stored(self) -> Any:
         """What the model file holds of the parameters."""
         return self.parameters
@@ -153,30 +212,74 @@ class Estimator:
 
     def run(self, samples: ArrayLike, state: Array | None = None) -> Trace:
         """Step through rows of current (A), voltage (V) and temperature (°C), a second apart."""
-        rows = np.require(samples, np.float64, ["C", "W"])
-        state = self.start() if state is None else np.array(state, np.float64)
-        if rows.ndim != 2 or rows.shape[1] != 3:
-            raise SocmlError(
-                f"The samples have shape {rows.shape}. Give rows of current, voltage, temperature."
+        (soc, sigma), state = self._outputs(samples, state, 2)
+        return Trace(soc, sigma, state)
+
+    def health(self, samples: ArrayLike, state: Array | None = None) -> HealthTrace:
+        """As `run`, with what has been learned of the cell at each row."""
+        self._require_health()
+        outputs, state = self._outputs(samples, state, 5)
+        return HealthTrace._make([*outputs, state])
+
+    def read_health(self, state: Array) -> Health:
+        self._require_health()
+        return Health(*map(float, self.health_kernel(self.parameters, self._checked(state))))
+
+    def wake(self, state: Array, asleep_s: float) -> Array:
+        """The state after the cell has rested, unseen, for this long. The state passed in is left as it was.
+
+        What was learned of the cell and its sensors is kept, and so is the SOC unless the next voltages
+        contradict it. An estimator that learns nothing starts again, with its SOC as a guess.
+        """
+        if not 0.0 <= asleep_s < np.inf:
+            raise SocmlError(f"The time asleep is {asleep_s}. Give seconds, from 0 up.")
+        state = self._checked(state)
+        if is_first(state) or asleep_s == 0.0:
+            return state
+        if not self.gaps.asleep:
+            return self.start(
+                float(clamp(state[SOC], 0.0, 1.0)), float(clamp(state[SIGMA], WOKEN_SIGMA, 1.0))
             )
+        state[self.gaps.asleep] = min(state[self.gaps.asleep] + asleep_s, MOST_ASLEEP_S)
+        return state
+
+    def _require_health(self) -> None:
+        if not self.tracks_health:
+            raise SocmlError(
+                f"This {self.kind} model does not track capacity and resistance. "
+                "Use a `cdkf` or an `ensemble` that was trained with `cdkf.health` on."
+            )
+
+    def _checked(self, state: Array) -> Array:
+        state = np.array(state, np.float64)
         if state.shape != (self.state_size,):
             raise SocmlError(
                 f"The state has shape {state.shape}, not ({self.state_size},). Get one from start()."
             )
-        soc, sigma = np.empty(len(rows)), np.empty(len(rows))
-        self._runner()(self.parameters, self.limits.accepted, state, rows, soc, sigma)
-        return Trace(soc, sigma, state)
+        return state
+
+    def _outputs(self, samples: ArrayLike, state: Array | None, count: int) -> tuple[Array, Array]:
+        rows = np.require(samples, np.float64, ["C", "W"])
+        if rows.ndim != 2 or rows.shape[1] != 3:
+            raise SocmlError(
+                f"The samples have shape {rows.shape}. Give rows of current, voltage, temperature."
+            )
+        state = self.start() if state is None else self._checked(state)
+        outputs = np.empty((count, len(rows)))
+        self._runner()(self.parameters, self.limits.accepted, self.gaps, state, rows, outputs)
+        return outputs, state
 
     def _runner(self) -> Callable[..., None]:
-        if self.kernel not in _RUNNERS:
-            _RUNNERS[self.kernel] = compiled(_run, variant=self._sources(), _step=self.kernel)
-        return _RUNNERS[self.kernel]
+        step, health = kernels = self.kernel, self.health_kernel
+        if kernels not in _RUNNERS:
+            _RUNNERS[kernels] = compiled(_run, variant=self._sources(), _step=step, _health=health)
+        return _RUNNERS[kernels]
 
     def _sources(self) -> list[Any]:
         """What the machine code depends on; a user's estimator lies outside the package."""
         source = Path(inspect.getfile(self.kernel))
         text = source.read_bytes() if source.is_file() else self.kernel.__code__.co_code
-        return [self.kind, text, *(part._sources() for part in self.parts)]
+        return [self.kind, self.kernel.__qualname__, text, *(part._sources() for part in self.parts)]
 
 
 WIDEST = 0.5

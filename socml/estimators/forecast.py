@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from socml.data.dataset.runs import CellFacts
+from socml.data.dataset.runs import CellFacts, counted_soc
 from socml.errors import SocmlError
 from socml.estimators.base import SIGMA, SOC, is_unknown
 from socml.estimators.store import Model
@@ -64,8 +64,7 @@ def forecast(
 
 def planned_change(cell: CellFacts, current_a: Array) -> Array:
     """The change in SOC by the end of each second."""
-    stored_a = np.where(current_a > 0.0, cell.coulombic_efficiency, 1.0) * current_a
-    return np.cumsum(stored_a) / (3600.0 * cell.capacity_ah)
+    return np.cumsum(counted_soc(current_a, cell.capacity_ah, cell.coulombic_efficiency))
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:

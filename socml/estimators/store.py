@@ -14,7 +14,8 @@ from socml.errors import SocmlError
 from socml.estimators.base import KINDS, Estimator, Limits
 from socml.workspace.files import check_format, read_json, write_text
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds health. A model without it is still written as format 1, which the first release reads."""
 MODEL_FILE = "model.json"
 
 
@@ -56,7 +57,7 @@ def unpack(packed: dict[str, Any]) -> Estimator:
 
 def save_model(model: Model, folder: Path) -> None:
     content = _content(model)
-    stored = {"format": FORMAT, "sha256": _hash(content), **content}
+    stored = {"format": _least_format(model.estimator), "sha256": _hash(content), **content}
     write_text(folder / MODEL_FILE, json.dumps(stored, allow_nan=False) + "\n")
 
 
@@ -70,6 +71,10 @@ def load_model(folder: Path) -> Model:
         raise SocmlError(f"{path}: does not match its hash, so it is damaged. Restore it or train again.")
     estimator = unpack(decode(content["estimator"]))
     return Model(content["key"], estimator, CellFacts(**content["cell"]), tuple(content["temperatures_c"]))
+
+
+def _least_format(estimator: Estimator) -> int:
+    return max([2 if estimator.tracks_health else 1, *map(_least_format, estimator.parts)])
 
 
 def _content(model: Model) -> dict[str, Any]:

@@ -1,8 +1,9 @@
-"""The five closed-loop scenarios, as cases made from a labelled run."""
+"""The closed-loop scenarios, as cases made from a labelled run, and the faults that they are made of."""
 
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,20 @@ from socml.data.dataset.runs import Run
 from socml.estimators.base import Estimator, Trace
 from socml.kernel import Array
 
-SCENARIOS = ("known_start", "offset_start", "blind_start", "current_bias", "sensor_noise")
+SCENARIOS = (
+    "known_start",
+    "offset_start",
+    "blind_start",
+    "current_bias",
+    "sensor_noise",
+    "aged_cell",
+    "voltage_offset",
+    "temperature_offset",
+    "late_voltage",
+    "stale_guess",
+    "glitch",
+    "dropout",
+)
 
 KNOWN_SIGMA = 0.005
 OFFSET_SOC, OFFSET_SIGMA = 0.5, 0.3
@@ -19,6 +33,10 @@ BIAS_C = 0.02
 GAIN_ERROR = 0.02
 NOISE_C, NOISE_V = (0.01, 0.03), (0.002, 0.006)
 """Standard deviations in the first and the second half of a run."""
+AGED_CAPACITY, AGED_DROP_V = 0.85, 0.02
+VOLTAGE_OFFSET_V, TEMPERATURE_OFFSET_C, LATE_S = 0.01, 3.0, 1.0
+JOIN_LEVEL, STALE_BY, STALE_SIGMA, GLITCH = 0.6, 0.2, 0.01, -0.2
+DROPOUT_FROM, DROPOUT_S = 0.25, 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,39 +51,106 @@ class Case:
     soc: Array
     guess: float | None
     guess_sigma: float
+    capacity_ah: float = 0.0
+    """The cell's true capacity, as the estimator's current sensor would measure it."""
 
     def trace(self, estimator: Estimator) -> Trace:
         return estimator.run(self.samples, estimator.start(self.guess, self.guess_sigma))
 
 
+class Faults(NamedTuple):
+    """How the cell and its sensors differ from the lab's. The defaults are none."""
+
+    capacity: float = 1.0
+    """Emulated ageing: a smaller cell takes this share of the current, at the same voltage."""
+    drop_v: float = 0.0
+    """More resistance, in volts per C of the original current."""
+    gain: float = 0.0
+    bias_c: float = 0.0
+    offset_v: float = 0.0
+    offset_c: float = 0.0
+    late_s: float = 0.0
+    noise_c: tuple[float, float] = (0.0, 0.0)
+    noise_v: tuple[float, float] = (0.0, 0.0)
+    """Standard deviations in the first and the second half."""
+    glitch: float = 0.0
+    """The first voltage is off by this share."""
+    dropout: tuple[float, int] = (0.0, 0)
+    """The share of the run after which all readings are NaN, and for how many seconds."""
+
+    def applied(self, run: Run, capacity_ah: float) -> Array:
+        """The noise is seeded by the run's name, so all models meet the same."""
+        samples, seconds = run.samples.copy(), np.arange(len(run))
+        current_a, voltage_v, temperature_c = samples.T
+        voltage_v += self.drop_v * current_a / capacity_ah + self.offset_v
+        current_a[:] = current_a * (self.capacity * (1.0 + self.gain)) + self.bias_c * capacity_ah
+        temperature_c += self.offset_c
+        if self.late_s:
+            voltage_v[:] = np.interp(seconds - self.late_s, seconds, voltage_v)
+        if any(self.noise_c + self.noise_v):
+            random = np.random.default_rng(zlib.crc32(run.name.encode()))
+            half = (seconds >= len(run) // 2).astype(int)
+            current_a += random.normal(size=len(run)) * np.take(self.noise_c, half) * capacity_ah
+            voltage_v += random.normal(size=len(run)) * np.take(self.noise_v, half)
+        voltage_v[0] *= 1.0 + self.glitch
+        samples[int(self.dropout[0] * len(run)) :][: self.dropout[1]] = np.nan
+        return samples
+
+
+NO_FAULTS = Faults()
+
+
+def make_case(
+    scenario: str,
+    run: Run,
+    capacity_ah: float,
+    faults: Faults = NO_FAULTS,
+    guess: float | None = None,
+    sigma: float = OFFSET_SIGMA,
+    variant: str = "",
+) -> Case:
+    samples = run.samples if faults == NO_FAULTS else faults.applied(run, capacity_ah)
+    guess = None if guess is None else float(np.clip(guess, 0.0, 1.0))
+    measured_ah = (run.capacity_ah or capacity_ah) * faults.capacity * (1.0 + faults.gain)
+    return Case(scenario, variant, run.name, run.temperature_c, samples, run.soc, guess, sigma, measured_ah)
+
+
+def joined(run: Run, level: float) -> Run | None:
+    """The run from where its SOC first falls to `level`, if enough of it is left."""
+    falls = np.flatnonzero((run.soc[:-1] > level) & (run.soc[1:] <= level)) + 1
+    return run.cut(falls[0]) if len(falls) and len(run) - falls[0] >= BLIND_MIN_S else None
+
+
 def make_cases(runs: Iterable[Run], capacity_ah: float) -> list[Case]:
-    """Every scenario of every run. The noise is seeded by the run's name, so all models meet the same."""
+    """Every scenario of every run. One that joins a run is left out where the run cannot be joined."""
     return [case for run in runs for case in _cases(run, capacity_ah)]
 
 
 def _cases(run: Run, capacity_ah: float) -> Iterator[Case]:
-    def case(scenario: str, variant: str, samples: Array, guess: float | None, sigma: float) -> Case:
-        return Case(
-            scenario, variant, run.name, run.temperature_c, samples, run.soc[-len(samples) :], guess, sigma
-        )
+    def unguessed(scenario: str, faults: Faults, variant: str = "") -> Case:
+        return make_case(scenario, run, capacity_ah, faults, variant=variant)
 
-    known = float(np.clip(run.soc[0], 0.0, 1.0))
-    yield case("known_start", "", run.samples, known, KNOWN_SIGMA)
-    yield case("offset_start", "", run.samples, OFFSET_SOC, OFFSET_SIGMA)
+    def known(scenario: str, faults: Faults, variant: str = "") -> Case:
+        return make_case(scenario, run, capacity_ah, faults, run.soc[0], KNOWN_SIGMA, variant)
+
+    yield known("known_start", NO_FAULTS)
+    yield make_case("offset_start", run, capacity_ah, guess=OFFSET_SOC)
     for level in BLIND_LEVELS:
-        falls = np.flatnonzero((run.soc[:-1] > level) & (run.soc[1:] <= level)) + 1
-        if len(falls) and len(run) - falls[0] >= BLIND_MIN_S:
-            yield case("blind_start", f"from {level}", run.samples[falls[0] :], None, OFFSET_SIGMA)
+        if rest := joined(run, level):
+            yield make_case("blind_start", rest, capacity_ah, variant=f"from {level}")
     for bias_c in (BIAS_C, -BIAS_C):
-        biased = run.samples + np.array([bias_c * capacity_ah, 0.0, 0.0])
-        yield case("current_bias", f"{bias_c:+} C", biased, known, KNOWN_SIGMA)
-    yield case("sensor_noise", "", _noisy(run, capacity_ah), known, KNOWN_SIGMA)
-
-
-def _noisy(run: Run, capacity_ah: float) -> Array:
-    random = np.random.default_rng(zlib.crc32(run.name.encode()))
-    half = (np.arange(len(run)) >= len(run) // 2).astype(int)
-    samples = run.samples * np.array([1.0 + GAIN_ERROR, 1.0, 1.0])
-    samples[:, 0] += random.normal(size=len(run)) * np.take(NOISE_C, half) * capacity_ah
-    samples[:, 1] += random.normal(size=len(run)) * np.take(NOISE_V, half)
-    return samples
+        yield known("current_bias", Faults(bias_c=bias_c), f"{bias_c:+} C")
+    yield known("sensor_noise", Faults(gain=GAIN_ERROR, noise_c=NOISE_C, noise_v=NOISE_V))
+    yield unguessed("aged_cell", Faults(capacity=AGED_CAPACITY, drop_v=AGED_DROP_V))
+    for offset_v in (VOLTAGE_OFFSET_V, -VOLTAGE_OFFSET_V):
+        yield unguessed("voltage_offset", Faults(offset_v=offset_v), f"{1000 * offset_v:+g} mV")
+    for offset_c in (TEMPERATURE_OFFSET_C, -TEMPERATURE_OFFSET_C):
+        yield unguessed("temperature_offset", Faults(offset_c=offset_c), f"{offset_c:+g} °C")
+    yield unguessed("late_voltage", Faults(late_s=LATE_S))
+    if rest := joined(run, JOIN_LEVEL):
+        for by in (STALE_BY, -STALE_BY):
+            yield make_case(
+                "stale_guess", rest, capacity_ah, NO_FAULTS, rest.soc[0] + by, STALE_SIGMA, f"{by:+}"
+            )
+        yield make_case("glitch", rest, capacity_ah, Faults(glitch=GLITCH))
+    yield unguessed("dropout", Faults(dropout=(DROPOUT_FROM, DROPOUT_S)))

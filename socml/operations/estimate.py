@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from socml.data.log import read_log
 from socml.errors import SocmlError
 from socml.estimators.base import UNKNOWN_SIGMA, Limits
+from socml.estimators.logs import read_for, run_log
 from socml.estimators.store import Model
 from socml.kernel import Array
 from socml.params.data import DataSettings
@@ -48,7 +48,10 @@ def estimate(
     temperature_c: float | None = None,
     workspace: str | Path | None = None,
 ) -> pd.DataFrame:
-    """`time_s`, `soc` and `soc_sigma` for each second of a log, with `attrs["warnings"]` to read."""
+    """`time_s`, `soc` and `soc_sigma` for each second of a log, with `attrs["warnings"]` to read.
+
+    A model that tracks health adds `capacity_ah`, `capacity_sigma_ah` and `resistance_ratio`.
+    """
     if not isinstance(model, Model):
         model = load_model(model, workspace)
     return estimate_log(model, log, data_settings(workspace), initial_soc, initial_sigma, temperature_c)
@@ -64,18 +67,8 @@ def estimate_log(
 ) -> pd.DataFrame:
     estimator = model.estimator
     state = estimator.start(initial_soc, initial_sigma)
-    read = read_log(
-        log,
-        settings,
-        temperature_c=temperature_c,
-        capacity_ah=model.cell.capacity_ah,
-        accepted=estimator.limits.accepted,
-    )
-    soc, sigma = np.empty(len(read.samples)), np.empty(len(read.samples))
-    for segment in read.segments():
-        soc[segment], sigma[segment], _ = estimator.run(read.samples[segment], state)
-        state = estimator.start()
-    table = pd.DataFrame({"time_s": np.arange(len(soc)), "soc": soc, "soc_sigma": sigma})
+    read = read_for(model, log, settings, temperature_c)
+    table = pd.DataFrame({"time_s": np.arange(len(read.samples)), **run_log(estimator, read, state)})
     table.attrs["warnings"] = [*read.warnings, *_range_warnings(read.name, read.samples, estimator.limits)]
     return table
 

@@ -32,6 +32,7 @@ from socml.params.stages import (
     ComputeSettings,
     EvaluateSettings,
     ExportSettings,
+    FaultSettings,
     IdentifySettings,
 )
 
@@ -49,6 +50,8 @@ class Params(Section):
     """The cell that was tested."""
     data: DataSettings = DataSettings()
     """How the cycler files are read. Each setting is found from the file unless it is given here."""
+    faults: FaultSettings = FaultSettings()
+    """The sensor faults and the ageing that training and tuning draw from. The test scenarios are fixed."""
     identify: IdentifySettings = IdentifySettings()
     """The cell model: OCV, resistances and hysteresis over SOC and temperature."""
     cdkf: CdkfSettings = CdkfSettings()
@@ -107,6 +110,18 @@ class Params(Section):
     def needs(self, key: str) -> tuple[str, ...]:
         """The estimators that this one is built from."""
         return tuple(self.settings_of(key).members) if key == "ensemble" else LINEUP.get(key, CUSTOM).needs
+
+    @model_validator(mode="before")
+    @classmethod
+    def _members_are_switched_on(cls, given: Any) -> Any:
+        """Settings that switch `fnn` off and name no members get the first release's."""
+        sections = [given.get(key, {}) for key in ("fnn", "ensemble")] if isinstance(given, dict) else [None]
+        if (
+            all(isinstance(section, dict) for section in sections)
+            and given.get("fnn", {}).get("enabled") is False
+        ):
+            return given | {"ensemble": {"members": ("cdkf", "narx")} | given.get("ensemble", {})}
+        return given
 
     @field_validator("name")
     @classmethod

@@ -90,6 +90,8 @@ class HistorySettings(Section):
 class FnnSettings(HistorySettings, GradientSettings):
     enabled: bool = True
     """Train and evaluate this estimator."""
+    units: int = Field(10, ge=1, le=256)
+    """The width of each hidden layer."""
 
 
 class RecurrentSettings(GradientSettings):

@@ -57,6 +57,37 @@ class IdentifySettings(Section):
     """The share of the error of 20 s before that the fit discounts, since model errors persist."""
 
 
+class FaultSettings(Section):
+    """Each is the largest that is drawn, of either sign; 0 leaves that fault out."""
+
+    share: float = Field(0.15, ge=0, le=1)
+    """The chance that a piece of training data has each of these faults."""
+    bias_c: float = Field(0.03, ge=0, le=0.5)
+    """The current sensor's bias, in C."""
+    gain: float = Field(0.03, ge=0, le=0.3)
+    """Its gain error, as a fraction."""
+    noise_c: float = Field(0.04, ge=0, le=0.5)
+    """Its noise, in C."""
+    noise_v: float = Field(0.008, ge=0, le=0.1)
+    """The voltage sensor's noise."""
+    offset_v: float = Field(0.015, ge=0, le=0.1)
+    """Its offset."""
+    late_s: float = Field(1.5, ge=0, le=10)
+    """Its delay behind the current; it may also lead by a fifth of this."""
+    offset_c: float = Field(5.0, ge=0, le=20)
+    """The temperature sensor's offset."""
+    capacity_loss: float = Field(0.25, ge=0, le=0.5)
+    """Emulated ageing: the share of the capacity that is lost. A sister cell may gain a fifth of this."""
+    drop_v: float = Field(0.035, ge=0, le=0.5)
+    """The resistance that comes with it, in volts per C."""
+    stale_by: float = Field(0.35, ge=0, le=1)
+    """The error of a stored guess that claims to be sure."""
+    glitch: float = Field(0.3, ge=0, le=0.5)
+    """The error of the first voltage, as a share of it."""
+    dropout_s: int = Field(900, ge=0, le=10_000)
+    """The length of a stretch without readings."""
+
+
 class EvaluateSettings(Section):
     headline: str = "ensemble"
     """The estimator that the report opens with; if it is not trained, the one that ranks first."""

@@ -5,7 +5,7 @@ DVC cannot see an installed package, so each stage depends on its hash instead.
 
 from pathlib import Path
 
-from socml.compute.hashing import files_hash, modules_in, source_files
+from socml.compute.hashing import files_hash, modules_in, source_files, value_hash
 from socml.errors import SocmlError
 from socml.params import Params
 from socml.params.lineup import TRAINING_STAGES
@@ -16,7 +16,8 @@ from socml.workspace.files import write_text
 from socml.workspace.paths import Workspace
 from socml.workspace.plugins import plugin_settings, plugin_source
 
-NOT_READ_BY_DVC = ("format", "name", "compute")
+NOT_READ_BY_DVC = ("format", "name", "compute", "faults")
+"""The faults reach the stages through their hashes, so an earlier release's dvc.yaml follows them too."""
 
 
 def run(workspace: Workspace, params: Params) -> None:
@@ -24,7 +25,9 @@ def run(workspace: Workspace, params: Params) -> None:
     for key in params.enabled("custom"):
         plugin_settings(workspace, key, params.custom[key])
     for stage, files in stage_sources(workspace, params).items():
-        write_text(workspace.root / ".socml" / "code" / stage, files_hash(files) + "\n")
+        draws_faults = files and stage in ("identify", *TRAINING_STAGES)
+        digest = value_hash((files_hash(files), params.faults if draws_faults else None))
+        write_text(workspace.root / ".socml" / "code" / stage, digest + "\n")
 
 
 def stage_sources(workspace: Workspace, params: Params) -> dict[str, set[Path]]:

@@ -29,7 +29,7 @@ FORMAT = 1
 
 
 def fit_estimators(workspace: Workspace, params: Params, keys: list[str], output: Path) -> None:
-    data, cell = load_dataset(workspace.prepared), load_cell(workspace.cell)
+    data, cell = load_dataset(workspace.prepared).as_tested(), load_cell(workspace.cell)
     # Before the workers start, so that they inherit the path to every plugin.
     methods = {key: (*method(workspace, params, key), _needed(workspace, params, key)) for key in keys}
     with open_pool(params.compute) as pool:
@@ -48,6 +48,7 @@ def fit_estimators(workspace: Workspace, params: Params, keys: list[str], output
                 parent=parent,
                 checkpoints=jobs.cache and jobs.cache / "checkpoints",
                 accelerator=params.compute.accelerator,
+                faults=params.faults,
             )
             _store(fit(context, settings), context, lineage, output / key)
             say(f"{key}: fitted to {data.cell.label} in {time.monotonic() - started:.0f} s")

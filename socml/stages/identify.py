@@ -15,12 +15,12 @@ FORMAT = 1
 
 
 def run(workspace: Workspace, params: Params) -> None:
-    data = load_dataset(workspace.prepared)
+    data = load_dataset(workspace.prepared).as_tested()
     with open_pool(params.compute) as pool:
         jobs = Jobs.in_cache(
             pool, workspace.cache / "cell", files_hash(source_files(["socml.training.identify"]))
         )
-        cell, record = fit_cell(data, params.identify, params.seed, jobs)
+        cell, record = fit_cell(data, params.identify, params.seed, jobs, params.faults)
     save_cell(cell, workspace.cell)
     write_json(workspace.cell / "training.json", {"format": FORMAT, **record})
     say(f"Voltage error of the cell model on the validation runs of {data.cell.label}:")

@@ -1,42 +1,85 @@
-"""Training material beyond the measured runs: simulated profiles, wrong starts and poor sensors."""
+"""Material beyond the measured runs: simulated use, and starts and faults that are drawn from ranges."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.signal import lfilter
 
 from socml.cell.model import FAST_ERROR, SLOW_ERROR, CellModel
 from socml.cell.simulate import simulate_voltage, table_rows
-from socml.data.dataset.runs import Dataset, Run
-from socml.evaluation.scenarios import BIAS_C, GAIN_ERROR, KNOWN_SIGMA, NOISE_C, NOISE_V, OFFSET_SIGMA, Case
+from socml.data.dataset.runs import Dataset, Run, counted_soc
+from socml.evaluation.scenarios import KNOWN_SIGMA, OFFSET_SIGMA, Case, Faults, make_case
 from socml.kernel import Array
+from socml.params.stages import FaultSettings
 
-LONGEST_S = 12000
-SHORTEST_S = 600
+LONGEST_S, SHORTEST_S = 12000, 600
+TAPER_S, CUT_OFF_C = 500.0, 0.02
+RANGES = {
+    "current_bias": ("bias_c",),
+    "sensor_noise": ("gain", "noise_c", "noise_v"),
+    "aged_cell": ("capacity_loss", "drop_v"),
+    "voltage_offset": ("offset_v",),
+    "temperature_offset": ("offset_c",),
+    "late_voltage": ("late_s",),
+    "stale_guess": ("stale_by",),
+    "glitch": ("glitch",),
+    "dropout": ("dropout_s",),
+}
+"""The settings behind each kind of fault."""
+LASTING = tuple(RANGES)[:6]
+"""The faults of a cell or a sensor, as against those of a moment."""
 
 
 def simulated_runs(cell: CellModel, data: Dataset, temperature_c: float, count: int, seed: int) -> list[Run]:
-    """Random discharges through the cell model, as hard as the training runs, with its usual errors."""
-    random = np.random.default_rng(seed)
-    measured = data.select("train", temperature_c)
+    """Use of the cell model, with its usual errors: drives, and as every third run a cycle."""
+    return [
+        simulated_run(cell, data, temperature_c, cycles=int(n % 3 == 2), seed=[seed, n]) for n in range(count)
+    ]
+
+
+def simulated_run(cell: CellModel, data: Dataset, temperature_c: float, cycles: int, seed: list[int]) -> Run:
+    """A random drive, as hard as the training runs. Each cycle adds a charge and a discharge, with rests.
+
+    Every other discharge of a cycle is gentle, and a charge may stop short of full.
+    """
+    random, measured = np.random.default_rng(seed), data.select("train", temperature_c)
     rates_c = np.concatenate([run.samples[:, 0] for run in measured]) / cell.capacity_ah
-    lowest = min(run.soc.min() for run in measured)
-    heat_c = float(np.mean([np.median(run.samples[:, 2]) for run in measured]))
-    runs = []
-    for n in range(count):
+    lowest, efficiency = min(run.soc.min() for run in measured), cell.coulombic_efficiency
+    first = 1.0 if random.random() < 0.5 else random.uniform(0.5 * (1 + lowest), 1.0)
+    soc, phases = first, []
+    for cycle in range(cycles + 1):
+        if cycle:
+            charge = _charge(random, soc, efficiency)
+            phases += [np.zeros(random.integers(300, 1800)), charge, np.zeros(random.integers(300, 1800))]
+            soc += counted_soc(charge, 1.0, efficiency).sum()
         rate_c = _random_profile(random, rates_c)
-        first = 1.0 if n % 2 == 0 else random.uniform(0.5 * (1 + lowest), 1.0)
+        if cycle % 2:
+            rate_c *= random.uniform(0.1, 0.3) / -rate_c.mean()
         # A charging pulse has no room in a cell that is still full.
-        rate_c[(first + np.cumsum(rate_c) / 3600 > 0.99) & (rate_c > 0)] = 0.0
-        soc = first + np.cumsum(np.where(rate_c > 0, cell.coulombic_efficiency, 1.0) * rate_c) / 3600
-        length = max(int(np.argmax(np.r_[soc, -np.inf] < lowest)), 2)
-        samples = np.column_stack(
-            [rate_c * cell.capacity_ah, np.zeros(LONGEST_S), np.full(LONGEST_S, heat_c)]
-        )
-        samples, soc = samples[:length], soc[:length]
-        samples[:, 1] = simulate_voltage(cell, samples, soc) + model_error(random, cell, samples, soc)
-        runs.append(Run(f"simulated {n} at {temperature_c:g} °C", "train", temperature_c, samples, soc))
-    return runs
+        rate_c[(soc + np.cumsum(rate_c) / 3600 > 0.99) & (rate_c > 0)] = 0.0
+        path = soc + np.cumsum(counted_soc(rate_c, 1.0, efficiency))
+        deepest = random.uniform(lowest, 0.5 * (lowest + soc)) if cycles else lowest
+        length = max(int(np.argmax(np.r_[path, -np.inf] < deepest)), 2)
+        phases.append(rate_c[:length])
+        soc = path[length - 1]
+
+    rate_c = np.concatenate(phases)
+    path = first + np.cumsum(counted_soc(rate_c, 1.0, efficiency))
+    measured_c = np.mean([np.median(run.samples[:, 2]) for run in measured])
+    samples = np.column_stack(np.broadcast_arrays(rate_c * cell.capacity_ah, 0.0, measured_c))
+    samples[:, 1] = simulate_voltage(cell, samples, path) + model_error(random, cell, samples, path)
+    samples[:, 1] = samples[:, 1].clip(0.9 * data.cell.voltage_min_v, 1.02 * data.cell.voltage_max_v)
+    return Run(f"simulated {seed[-1]} at {temperature_c:g} °C", "train", temperature_c, samples, path)
+
+
+def _charge(random: np.random.Generator, soc: float, efficiency: float) -> Array:
+    """A constant current that tapers as the cell fills."""
+    rate_c, stop = random.uniform(0.3, 1.0), min(random.uniform(0.5 * (1 + soc), 1.3), 1.0)
+    taper = rate_c * np.exp(np.arange(0.0, np.log(CUT_OFF_C / rate_c), -1.0 / TAPER_S))
+    room_s = 3600 * (1.0 - soc) / efficiency
+    charge = np.r_[np.full(max(int((room_s - taper.sum()) / rate_c), 0), rate_c), taper]
+    return charge[np.cumsum(charge) <= 3600 * (stop - soc) / efficiency]
 
 
 def model_error(random: np.random.Generator, cell: CellModel, samples: Array, soc: Array) -> Array:
@@ -63,30 +106,74 @@ def _random_profile(random: np.random.Generator, rates_c: Array) -> Array:
     return np.r_[np.zeros(5), lfilter([1 - kept], [1, -kept], profile)[:-5]]
 
 
-def hardened_cases(
-    runs: Sequence[Run], cell: CellModel, count: int, error_scale: float, seed: int
+def fault_kinds(ranges: FaultSettings) -> list[str]:
+    return [kind for kind, names in RANGES.items() if any(getattr(ranges, name) for name in names)]
+
+
+def faulty_case(
+    start: str,
+    kinds: Collection[str],
+    run: Run,
+    capacity_ah: float,
+    ranges: FaultSettings,
+    random: np.random.Generator,
+) -> Case:
+    """The run from a `known_start`, an `offset_start` or a `blind_start`, with faults of random sizes."""
+
+    def size(kind: str, most: float, other_way: float = 1.0) -> float:
+        drawn = most * random.uniform(0.1, 1.0) * (kind in kinds)
+        return float(-other_way * drawn if random.random() < other_way / (1 + other_way) else drawn)
+
+    noise_c, noise_v = (abs(size("sensor_noise", most)) for most in (ranges.noise_c, ranges.noise_v))
+    faults = Faults(
+        capacity=1.0 - size("aged_cell", ranges.capacity_loss, 0.2),
+        drop_v=size("aged_cell", ranges.drop_v, 0.2),
+        gain=size("sensor_noise", ranges.gain),
+        bias_c=size("current_bias", ranges.bias_c),
+        offset_v=size("voltage_offset", ranges.offset_v),
+        offset_c=size("temperature_offset", ranges.offset_c),
+        late_s=size("late_voltage", ranges.late_s, 0.2),
+        noise_c=(noise_c, noise_c),
+        noise_v=(noise_v, noise_v),
+        glitch=size("glitch", ranges.glitch),
+        dropout=(random.uniform(0.1, 0.7), int(min(abs(size("dropout", ranges.dropout_s)), len(run) / 4))),
+    )
+    guess, sigma = {
+        "known_start": (run.soc[0] + 0.3 * KNOWN_SIGMA * random.normal(), KNOWN_SIGMA),
+        "offset_start": (random.uniform(0.2, 0.8), OFFSET_SIGMA),
+        "blind_start": (None, OFFSET_SIGMA),
+    }[start]
+    if "stale_guess" in kinds:
+        guess, sigma = run.soc[0] + size("stale_guess", ranges.stale_by), random.uniform(0.005, 0.03)
+    # The name seeds the sensors' noise.
+    named = replace(run, name=f"{run.name} {random.integers(2**31)}")
+    return replace(make_case(start, named, capacity_ah, faults, guess, sigma), run=run.name)
+
+
+def training_cases(
+    runs: Sequence[Run],
+    capacity_ah: float,
+    ranges: FaultSettings,
+    count: int,
+    seed: int,
+    longest_s: int = LONGEST_S,
 ) -> list[Case]:
-    """Pieces of the runs, started well, wrongly or blind, each with its own sensor faults and model error."""
-    random = np.random.default_rng(seed)
+    """Pieces of the runs, started well, wrongly or blind, with faults alone and together.
+
+    Every run gives a piece. Where that makes more than `count`, the pieces are shorter. None has a dropout,
+    since a net never sees a rejected sample.
+    """
+    random, kinds = np.random.default_rng(seed), [kind for kind in fault_kinds(ranges) if kind != "dropout"]
+    if len(runs) > count > 0:
+        longest_s, count = max(longest_s * count // len(runs), 3 * SHORTEST_S), len(runs)
     cases = []
     for n in range(count):
         run = runs[n % len(runs)]
-        scenario = random.choice(["known_start", "offset_start", "blind_start"], p=[0.5, 0.25, 0.25])
-        anywhere = scenario == "blind_start" or (len(run) > LONGEST_S and random.random() < 0.7)
+        start = str(random.choice(["known_start", "offset_start", "blind_start"], p=[0.4, 0.2, 0.4]))
+        anywhere = start == "blind_start" or random.random() < max(1 - longest_s / len(run), 0.2)
         first = int(random.integers(max(len(run) - SHORTEST_S, 1))) if anywhere else 0
-        piece = run.cut(first, first + LONGEST_S)
-        samples = piece.samples.copy()
-        samples[:, 1] += error_scale * model_error(random, cell, samples, piece.soc)
-        noise = random.normal(size=(2, len(piece))) * random.random() ** 2
-        samples[:, 0] *= 1 + 0.5 * GAIN_ERROR * random.normal()
-        samples[:, 0] += cell.capacity_ah * (0.6 * BIAS_C * random.normal() + NOISE_C[1] * noise[0])
-        samples[:, 1] += NOISE_V[1] * noise[1]
-        guess, sigma = float(random.uniform(0.2, 0.8)), OFFSET_SIGMA
-        if scenario == "known_start":
-            guess, sigma = (
-                float(np.clip(piece.soc[0] + 0.3 * KNOWN_SIGMA * random.normal(), 0, 1)),
-                KNOWN_SIGMA,
-            )
-        given = None if scenario == "blind_start" else guess
-        cases.append(Case(str(scenario), "", run.name, run.temperature_c, samples, piece.soc, given, sigma))
+        drawn = [kind for kind in kinds if random.random() < ranges.share]
+        cases.append(
+            faulty_case(start, drawn, run.cut(first, first + longest_s), capacity_ah, ranges, random)
+        )
     return cases

@@ -6,51 +6,49 @@ from typing import TypeVar
 
 import numpy as np
 
-from socml.data.dataset.runs import Dataset, Run
+from socml.data.dataset.runs import Dataset
 from socml.estimators.base import Band, Estimator, Limits
-from socml.evaluation.metrics import case_weights
 from socml.evaluation.scenarios import Case
 from socml.kernel import Array
-from socml.training.tuning.objective import sigma_calibration, tuning_cases
+from socml.training.tuning.objective import Validation
 
 E = TypeVar("E", bound=Estimator)
 
+AS_REPORTED = Band(1.0, 1e-4)
+OVER_WEEKS = Band(1.15, 0.004)
+"""The least for weeks of use: the tables' errors return on every cycle, and never average out."""
+COVERAGE = 0.98
+"""Asked of the validation cases, so that 95 % holds on runs that tuning has not seen."""
+UNNOTICED = ("stale_guess", "glitch", "dropout")
+"""An estimator that cannot notice these would cover them only with a band too wide for any other use."""
 
-def with_band(estimator: E, runs: Sequence[Run], capacity_ah: float) -> E:
+
+def calibrate_band(
+    estimator: Estimator,
+    cases: Sequence[Case],
+    least: Band = AS_REPORTED,
+    left_out: Sequence[str] = UNNOTICED,
+) -> Band:
+    """The scale and floor, from `least` up, of the narrowest band that holds `COVERAGE` in each scenario."""
+    by_scenario: dict[str, list[Array]] = {}
+    for case in cases:
+        if case.scenario not in left_out:
+            trace = case.trace(estimator)
+            pairs = np.column_stack([np.abs(trace.soc - case.soc) / 3, trace.soc_sigma])
+            by_scenario.setdefault(case.scenario, []).append(pairs[::5])
+    groups = [np.concatenate(group).T for group in by_scenario.values()]
+    widths = {}
+    for scale in np.geomspace(least.scale, 30.0, 40):
+        needed = max(np.quantile(error**2 - (scale * sigma) ** 2, COVERAGE) for error, sigma in groups)
+        band = Band(float(scale), float(np.sqrt(max(needed, least.floor**2))))
+        widths[band] = np.mean([np.hypot(scale * sigma, band.floor).mean() for _, sigma in groups])
+    return min(widths, key=widths.__getitem__)
+
+
+def with_band(estimator: E, validation: Validation) -> E:
     """The estimator, whose parameters have a `band` still at its default, with that band calibrated."""
-    band = Band(*sigma_calibration(estimator, tuning_cases(runs, capacity_ah)))
+    band = calibrate_band(estimator, validation.cases())
     return replace(estimator, parameters=estimator.parameters._replace(band=band))
-
-
-UNCALIBRATED = np.array([[0.0, 1.0]])
-"""The calibration under which a net reports its uncertainty as its sigma."""
-
-COVERED = 0.99
-SMALLEST = 1e-4
-
-
-def calibrate(uncalibrated: Estimator, cases: Sequence[Case]) -> Array:
-    """The settled standard deviation, and its growth with the uncertainty of `banks.calibrated`.
-
-    Their ratio is the likeliest for Gaussian errors. Real errors have longer tails, so both are then widened
-    until three sigmas hold `COVERED` of each scenario's samples.
-    """
-    traces = [case.trace(uncalibrated) for case in cases]
-    lengths = [len(case.soc) for case in cases]
-    errors = np.concatenate([np.abs(t.soc - case.soc) for t, case in zip(traces, cases, strict=True)])
-    uncertainties = np.concatenate([trace.soc_sigma for trace in traces])
-    weights = np.repeat(np.divide(case_weights(cases), lengths), lengths)
-    scenarios = np.repeat([case.scenario for case in cases], lengths)
-
-    def negative_log_likelihood(ratio: float) -> float:
-        shape = 1.0 + (ratio * uncertainties) ** 2
-        return np.log(weights @ (errors**2 / shape) + SMALLEST**2) + weights @ np.log(shape)
-
-    ratio = min([0.0, *np.geomspace(0.3, 1000.0, 16)], key=negative_log_likelihood)
-    relative = errors / np.hypot(1.0, ratio * uncertainties)
-    tails = [np.quantile(relative[scenarios == name], COVERED) for name in {case.scenario for case in cases}]
-    settled = max(np.sqrt(weights @ relative**2), max(tails) / 3.0, SMALLEST)
-    return np.array([settled, settled * ratio])
 
 
 MOST_C_RATE, MOST_OVER_TRAINED = 30.0, 3.0

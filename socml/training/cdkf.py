@@ -6,18 +6,23 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 
-from socml.cell.model import HYSTERESIS, MEDIUM_PAIR, SLOW_PAIR, CellModel
-from socml.cell.simulate import loaded_regressors, simulate_regressors
-from socml.data.dataset.runs import Run
+from socml.cell.misfit import errors_beyond_drives, with_uncertain_knee
+from socml.cell.model import FAST_PAIR, HYSTERESIS, MEDIUM_PAIR, OHMIC, SLOW_PAIR, CellModel
+from socml.cell.simulate import loaded_regressors, simulate_regressors, table_rows
+from socml.data.dataset.runs import Dataset
 from socml.estimators.cdkf.filter import Cdkf
-from socml.estimators.cdkf.state import CdkfParameters, order, row_of, state_layout
+from socml.estimators.cdkf.state import CdkfParameters, HealthParameters, order, row_of, state_layout
+from socml.evaluation.scenarios import Case
 from socml.params.filters import CdkfSettings
+from socml.training.calibration import AS_REPORTED, OVER_WEEKS, calibrate_band
 from socml.training.method import Context, Fit
-from socml.training.tuning.objective import sigma_calibration, staged_error, tuning_cases
+from socml.training.tuning.objective import Validation, staged_error
 from socml.training.tuning.study import Study, run_studies
 
-SETTLING_S = 1e6
-"""The time in which a sensor's bias or gain may wander by its likely error."""
+SENSOR_S, CAPACITY_S, RESISTANCE_S = 1e6, 1e7, 3e4
+"""The times in which each may wander by its likely error. Resistance also covers a wrong temperature."""
+AGEING = HealthParameters(capacity_coupling=1.0, ageing_sigma=0.03, ageing_error=0.7, ageing_noise=2.0)
+HYSTERESIS_SIGMA, LEAST_PULSE_V = 0.5, 0.005
 LEAST = 1e-9
 
 
@@ -26,23 +31,21 @@ def _log(low: float, high: float) -> FloatDistribution:
 
 
 SPACE: dict[str, BaseDistribution] = {
-    "bias_sigma_c": _log(0.008, 0.02),
-    "gain_sigma": _log(0.006, 0.02),
-    "pair_drift_c": _log(1e-4, 2e-2),
-    "rested_sigma_c": _log(0.01, 0.2),
-    "loaded_scale": _log(0.4, 2.5),
-    "offset_scale": _log(0.3, 1.5),
-    "offset_span": _log(0.01, 0.15),
-    "noise_scale": _log(5.0, 25.0),
-    "load_scale": _log(0.05, 4.0),
-    "search_widening": _log(1.0, 3.0),
+    "rested_sigma_c": _log(0.02, 0.1),
+    "loaded_scale": _log(0.5, 2.0),
+    "offset_scale": _log(0.3, 1.0),
+    "offset_span": _log(0.025, 0.1),
+    "noise_scale": _log(7.0, 20.0),
+    "load_scale": _log(0.1, 2.0),
 }
+"""Only how far to trust the cell model is tuned. A few runs of one cell say nothing of other cells."""
 PLAIN_SPACE: dict[str, BaseDistribution] = {
     "soc_drift": _log(1e-7, 1e-3),
     "pair_drift_c": _log(1e-4, 1e-1),
     "noise_v": _log(1e-3, 0.5),
 }
 PLAIN = {
+    "health": False,
     "bias_sigma_c": 0.0,
     "gain_sigma": 0.0,
     "offset_scale": 0.0,
@@ -54,28 +57,39 @@ PLAIN = {
 }
 
 
-def make_cdkf(cell: CellModel, train: list[Run], settings: CdkfSettings) -> Cdkf:
+def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
     """The filter with these settings. What to expect at a start under load comes from the training runs."""
-    s = settings if settings.extended else settings.model_copy(update=PLAIN)
+    s, train = settings if settings.extended else settings.model_copy(update=PLAIN), data.select("train")
     regressors = np.concatenate([simulate_regressors(cell, run.samples, run.soc[0]) for run in train])
-    loaded = loaded_regressors(cell, train)
-    at = state_layout()
-    sensor = [row_of(at, at.bias), row_of(at, at.gain)]
-    tracked = [row_of(at, field) for field in (at.medium_pair, at.slow_pair, at.hysteresis)]
-    columns = [MEDIUM_PAIR, SLOW_PAIR, HYSTERESIS]
+    loaded, at = loaded_regressors(cell, train), state_layout(int(s.health))
+    health = _health(cell, data, s) if s.health else HealthParameters()
 
-    drift, rested, loaded_mean = np.zeros((3, order(at)))
-    rested[[*sensor, row_of(at, at.model_error)]] = s.bias_sigma_c + LEAST, s.gain_sigma + LEAST, 1.0
-    rested[tracked] = s.rested_sigma_c, s.rested_sigma_c, 0.6
-    loaded_sigma = rested.copy()
-    loaded_sigma[tracked] = s.loaded_scale * np.hypot(loaded[:, columns].std(axis=0), 0.15)
-    loaded_mean[tracked] = loaded[:, columns].mean(axis=0)
-    drift[0] = s.soc_drift
-    drift[sensor] = rested[sensor] / np.sqrt(SETTLING_S)
-    drift[tracked] = s.pair_drift_c, s.pair_drift_c / 3, 1e-4
+    # Each state's standard deviation at a start from rest, and its process noise.
+    priors = {
+        at.carry: (0.0, s.soc_drift),
+        at.bias: _wandering(s.bias_sigma_c + LEAST, SENSOR_S),
+        at.gain: _wandering(s.capacity_sigma, CAPACITY_S)
+        if s.health
+        else _wandering(s.gain_sigma + LEAST, SENSOR_S),
+        at.slow_pair: (s.rested_sigma_c, s.pair_drift_c / 3),
+        at.hysteresis: (HYSTERESIS_SIGMA, 1e-4),
+        at.model_error: (1.0, 0.0),
+    }
+    columns = {at.slow_pair: SLOW_PAIR, at.hysteresis: HYSTERESIS}
+    if s.health:
+        priors[at.series_resistance] = _wandering(s.series_sigma_v / health.pulse_resistance_v, SENSOR_S)
+        priors[at.resistance] = _wandering(s.resistance_sigma, RESISTANCE_S)
+        priors[at.voltage_offset] = _wandering(s.voltage_sigma_v, SENSOR_S)
+    else:
+        priors[at.medium_pair], columns[at.medium_pair] = (s.rested_sigma_c, s.pair_drift_c), MEDIUM_PAIR
+    rested, drift = np.array([priors[at.carry + n] for n in range(order(at))]).T
+    loaded_sigma, loaded_mean = rested.copy(), np.zeros(order(at))
+    for field, column in columns.items():
+        loaded_sigma[row_of(at, field)] = s.loaded_scale * np.hypot(loaded[:, column].std(), 0.15)
+        loaded_mean[row_of(at, field)] = loaded[:, column].mean()
     return Cdkf(
         CdkfParameters(
-            cell=cell,
+            cell=with_uncertain_knee(cell, train) if s.health else cell,
             drift=drift,
             rested_sigma=rested,
             loaded_sigma=loaded_sigma,
@@ -91,26 +105,49 @@ def make_cdkf(cell: CellModel, train: list[Run], settings: CdkfSettings) -> Cdkf
             novelty_scale=s.novelty_scale,
             unseen_span_c=s.unseen_span_c,
             search_widening=s.search_widening,
+            health=health,
         )
     )
 
 
+def _wandering(sigma: float, time_s: float) -> tuple[float, float]:
+    return sigma, sigma / np.sqrt(time_s)
+
+
+def _health(cell: CellModel, data: Dataset, settings: CdkfSettings) -> HealthParameters:
+    row = table_rows(cell, np.array([[0.0, 0.0, 25.0]]), np.array([0.5]))[0]
+    pulse_v = max(float(row[OHMIC : FAST_PAIR + 1].sum()), LEAST_PULSE_V)
+    return AGEING._replace(
+        pulse_resistance_v=pulse_v,
+        missed_c=settings.missed_c,
+        patience_s=settings.patience_s,
+        **errors_beyond_drives(cell, data),
+    )
+
+
 def _objective(
-    trial: optuna.Trial, cell: CellModel, train: list[Run], validation: list[Run]
+    trial: optuna.Trial, cell: CellModel, data: Dataset, validation: Validation
 ) -> tuple[float, Any]:
-    cdkf = make_cdkf(cell, train, CdkfSettings(**trial.params))
-    return staged_error(trial, cdkf, tuning_cases(validation, cell.capacity_ah)), None
+    return staged_error(
+        trial, make_cdkf(cell, data, CdkfSettings(**trial.params)), tuning_cases(validation)
+    ), None
+
+
+def tuning_cases(validation: Validation) -> list[Case]:
+    """A lone filter seldom notices a stale guess, and that large error would drown what its noise decides."""
+    return [case for case in validation.cases() if case.scenario != "stale_guess"]
 
 
 def fit(context: Context, settings: CdkfSettings) -> Fit:
-    cell, train, validation = context.cell, context.data.select("train"), context.data.select("validation")
+    cell, data = context.cell, context.data
     assert cell is not None
+    validation = Validation.whole(data, context.faults, cell)
     space = SPACE if settings.extended else PLAIN_SPACE
     first = settings.model_dump(exclude={"trials", "enabled"})
-    study = Study("cdkf", _objective, (cell, train, validation), space, first, settings.trials, context.seed)
+    study = Study("cdkf", _objective, (cell, data, validation), space, first, settings.trials, context.seed)
     (best,) = run_studies([study], context.jobs, "cdkf")
-    cdkf = make_cdkf(cell, train, CdkfSettings(**best.params))
-    scale, floor = sigma_calibration(cdkf, tuning_cases(validation, cell.capacity_ah))
+    cdkf = make_cdkf(cell, data, CdkfSettings(**best.params))
+    scale, floor = calibrate_band(cdkf, validation.cases(), OVER_WEEKS if cdkf.tracks_health else AS_REPORTED)
     calibration = {"sigma_scale": scale, "sigma_floor": floor}
     return Fit(
         Cdkf(cdkf.parameters._replace(**calibration)),

@@ -12,9 +12,9 @@ from socml.compute.encoding import build
 from socml.compute.jobs import Jobs
 from socml.data.dataset.runs import Dataset
 from socml.params.filters import CdkfSettings
-from socml.params.stages import IdentifySettings
-from socml.training.cdkf import make_cdkf
-from socml.training.tuning.objective import staged_error, tuning_cases
+from socml.params.stages import FaultSettings, IdentifySettings
+from socml.training.cdkf import make_cdkf, tuning_cases
+from socml.training.tuning.objective import Validation, staged_error
 from socml.training.tuning.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
@@ -35,7 +35,7 @@ PLAIN_SPACE: dict[str, BaseDistribution] = {
 }
 
 
-def _objective(trial: optuna.Trial, evidence: Evidence) -> tuple[float, Any]:
+def _objective(trial: optuna.Trial, evidence: Evidence, validation: Validation) -> tuple[float, Any]:
     """The filter keeps its default noise here, so that the cell model does not depend on its section."""
     settings, data = IdentifySettings(**trial.params), evidence.data
     cell = identify(evidence, settings)
@@ -43,17 +43,24 @@ def _objective(trial: optuna.Trial, evidence: Evidence) -> tuple[float, Any]:
         # Ogundana 2024 identifies the circuit by its voltage error alone.
         errors = [voltage_error(cell, run)["rmse_mv"] for run in data.select("validation")]
         return sum(errors) / len(errors), cell
-    cdkf = make_cdkf(cell, data.select("train"), CdkfSettings())
-    return staged_error(trial, cdkf, tuning_cases(data.select("validation"), cell.capacity_ah)), cell
+    cdkf = make_cdkf(cell, data, CdkfSettings())
+    return staged_error(trial, cdkf, tuning_cases(validation)), cell
 
 
 def fit_cell(
-    data: Dataset, settings: IdentifySettings, seed: int, jobs: Jobs
+    data: Dataset, settings: IdentifySettings, seed: int, jobs: Jobs, faults: FaultSettings | None = None
 ) -> tuple[CellModel, dict[str, Any]]:
     """The best cell model, and the record of its study and its voltage errors."""
     evidence, space = gather(data), SPACE if settings.tables else PLAIN_SPACE
+    validation = Validation.whole(data, faults or FaultSettings())
     study = Study(
-        "cell", _objective, (evidence,), space, settings.model_dump(exclude={"trials"}), settings.trials, seed
+        "cell",
+        _objective,
+        (evidence, validation),
+        space,
+        settings.model_dump(exclude={"trials"}),
+        settings.trials,
+        seed,
     )
     (best,) = run_studies([study], jobs, "cell model")
     cell = build(CellModel, best.fitted)

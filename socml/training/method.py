@@ -10,6 +10,7 @@ from socml.compute.jobs import Jobs
 from socml.data.dataset.runs import Dataset
 from socml.estimators.base import Estimator
 from socml.estimators.store import Model
+from socml.params.stages import FaultSettings
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Context:
     """The registered model that the settings' `start_from` names."""
     checkpoints: Path | None = None
     accelerator: str = "cpu"
+    faults: FaultSettings = field(default_factory=FaultSettings)
 
 
 @dataclass(frozen=True)

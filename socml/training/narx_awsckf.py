@@ -1,18 +1,15 @@
 """Tuning the cubature filter over the trained NARX."""
 
-from collections.abc import Sequence
-
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from socml.data.dataset.runs import Run
 from socml.estimators.coulomb import Counting
 from socml.estimators.narx.cubature import Cubature, NarxAwsckf, NarxAwsckfParameters
 from socml.estimators.narx.net import NarxParameters
 from socml.params.filters import NarxAwsckfSettings
 from socml.training.calibration import with_band
 from socml.training.method import Context, Fit
-from socml.training.tuning.objective import staged_error, tuning_cases
+from socml.training.tuning.objective import Validation, staged_error
 from socml.training.tuning.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
@@ -24,17 +21,17 @@ SPACE: dict[str, BaseDistribution] = {
 
 
 def fit(context: Context, settings: NarxAwsckfSettings) -> Fit:
-    runs, cell = context.data.select("validation"), context.data.cell
+    validation, cell = Validation.whole(context.data, context.faults, context.cell), context.data.cell
     parts = (context.trained["narx"].parameters, Counting.of(cell))
     first = settings.model_dump(include=set(SPACE))
-    study = Study(context.key, _objective, (*parts, runs), SPACE, first, settings.trials, context.seed)
+    study = Study(context.key, _objective, (*parts, validation), SPACE, first, settings.trials, context.seed)
     [best] = run_studies([study], context.jobs, context.key)
     estimator = NarxAwsckf(NarxAwsckfParameters(*parts, Cubature(**best.params)))
-    return Fit(with_band(estimator, runs, cell.capacity_ah), {}, [best.record], best.params)
+    return Fit(with_band(estimator, validation), {}, [best.record], best.params)
 
 
 def _objective(
-    trial: optuna.Trial, narx: NarxParameters, counting: Counting, runs: Sequence[Run]
+    trial: optuna.Trial, narx: NarxParameters, counting: Counting, validation: Validation
 ) -> tuple[float, None]:
     estimator = NarxAwsckf(NarxAwsckfParameters(narx, counting, Cubature(**trial.params)))
-    return staged_error(trial, estimator, tuning_cases(runs, counting.capacity_ah)), None
+    return staged_error(trial, estimator, validation.cases()), None

@@ -3,21 +3,20 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from socml.cell.model import IDLE_C, OCV
-from socml.estimators.cdkf.state import state_layout
 from socml.params.filters import CdkfSettings
 from socml.training.cdkf import make_cdkf
 
 
 @pytest.fixture(scope="module")
 def cdkf(true_cell, known_data):
-    return make_cdkf(true_cell, known_data.select("train"), CdkfSettings())
+    return make_cdkf(true_cell, known_data, CdkfSettings())
 
 
 def test_on_a_linear_cell_it_is_the_exact_kalman_filter(true_cell, known_data, make_run, profile, oracles):
     table = true_cell.table.copy()
     table[:, :, OCV] = 3.3 + 0.8 * true_cell.socs
     cell = true_cell._replace(table=table)
-    cdkf = make_cdkf(cell, known_data.select("train"), CdkfSettings(**oracles.STEADY_NOISE))
+    cdkf = make_cdkf(cell, known_data, CdkfSettings(**oracles.STEADY_NOISE))
     p, row, run = cdkf.parameters, table[0, 0], make_run(profile(5, 0.3), first=0.7, cell=cell)
     state = cdkf.run(run.samples[:1], cdkf.start(0.68, 0.02)).state
     exact, fast = KalmanFilter(oracles.SIZE, 1), np.zeros(2)
@@ -47,7 +46,7 @@ def test_on_a_linear_cell_it_is_the_exact_kalman_filter(true_cell, known_data, m
 def test_on_a_curved_cell_it_matches_filterpy(true_cell, known_data, make_run, profile, oracles):
     settings = CdkfSettings(**oracles.STEADY_NOISE, search_widening=0)
     cdkf, run = (
-        make_cdkf(true_cell, known_data.select("train"), settings),
+        make_cdkf(true_cell, known_data, settings),
         make_run(profile(6, 0.25), first=0.3),
     )
     state = cdkf.run(run.samples[:1], cdkf.start(0.4, 0.15)).state
@@ -71,7 +70,7 @@ def test_a_blind_start_converges_inside_a_shrinking_band(cdkf, make_run, profile
 def test_it_learns_the_sensors_bias(cdkf, make_run, profile, bias_c):
     run = make_run(np.r_[profile(3, 0.6), np.zeros(7200)])
     trace = cdkf.run(run.samples + np.array([2 * bias_c, 0, 0]), cdkf.start(1.0, 0.005))
-    assert trace.state[state_layout().bias] == pytest.approx(bias_c, abs=0.005)
+    assert trace.state[cdkf.layout.bias] == pytest.approx(bias_c, abs=0.005)
     assert np.abs(trace.soc - run.soc).max() < 0.015
 
 

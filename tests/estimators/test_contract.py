@@ -166,17 +166,32 @@ def test_it_starts_with_or_without_a_guess(estimator, samples, start):
     assert (state[STARTED], np.clip(state[SOC], 0, 1), state[SIGMA]) == (1.0, soc[-1], sigma[-1])
 
 
-def test_a_wild_sample_repeats_the_last_output_and_leaves_no_trace(estimator, samples):
+def test_a_wild_sample_repeats_the_last_soc(estimator, samples):
     wild = np.tile(samples[0], (len(WILD), 1))
     for row, (column, value) in zip(wild, WILD, strict=True):
         row[column] = value
     clean = estimator.run(samples)
     assert not estimator.run(wild).state.any()
     during = estimator.run(wild, estimator.run(samples[:400]).state)
-    assert np.all(during.soc == clean.soc[399]) and np.all(during.soc_sigma == clean.soc_sigma[399])
-    assert same(
-        estimator.run(samples[400:], during.state), (clean.soc[400:], clean.soc_sigma[400:], clean.state)
-    )
+    assert np.all(during.soc == clean.soc[399])
+    after = estimator.run(samples[400:], during.state)
+    if estimator.gaps.missed:
+        assert np.all(np.diff([clean.soc_sigma[399], *during.soc_sigma]) > 0)
+        assert after.soc == pytest.approx(clean.soc[400:], abs=0.01)
+    else:
+        assert np.all(during.soc_sigma == clean.soc_sigma[399])
+        assert same(after, (clean.soc[400:], clean.soc_sigma[400:], clean.state))
+
+
+def test_it_wakes_with_its_soc(estimator, samples):
+    trace = estimator.run(samples)
+    woken = estimator.wake(trace.state, 3600.0)
+    assert np.clip(woken[SOC], 0, 1) == trace.soc[-1] and np.isfinite(estimator.run(samples, woken).soc).all()
+    assert same([estimator.wake(trace.state, 0.0)], [trace.state])
+    assert not estimator.wake(estimator.start(), 3600.0).any()
+    for asleep_s in (-1.0, np.nan, np.inf):
+        with pytest.raises(SocmlError, match="time asleep"):
+            estimator.wake(trace.state, asleep_s)
 
 
 def test_no_accepted_sample_can_break_it(estimator, samples):

@@ -5,7 +5,7 @@ import pytest
 
 from socml.estimators.base import SIGMA, SOC
 from socml.estimators.coulomb import Coulomb, Counting
-from socml.estimators.ensemble import STATE
+from socml.estimators.ensemble.vote import STATE
 from socml.params.ensemble import EnsembleSettings
 from socml.training.ensemble import make_ensemble
 

@@ -106,6 +106,14 @@ class Library:
         self.call("soc_init_from" if guess else "soc_init", state, *guess)
         return state
 
+    def health(self, state):
+        class Health(ctypes.Structure):
+            _fields_ = [(name, ctypes.c_float) for name in ("capacity_ah", "sigma_ah", "ratio")]
+
+        self.library.soc_read_health.restype = Health
+        found = self.call("soc_read_health", state)
+        return found.capacity_ah, found.sigma_ah, found.ratio
+
     def run(self, samples, state):
         """Steps `state` in place."""
         outputs = np.zeros(len(samples), [("soc", "f4"), ("soc_sigma", "f4"), ("flags", "u4")])

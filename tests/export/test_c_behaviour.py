@@ -5,13 +5,16 @@ import zlib
 import numpy as np
 import pytest
 
+from socml.export.onnx import to_onnx
+from socml.export.onnx.runtime import open_session
+
 NOT_CONVERGED, OUT_OF_RANGE, REJECTED, DISAGREE = 1, 2, 4, 8
 RESTORED, DAMAGED, FOREIGN = range(3)
 VARIANTS = [
     *((key, {}) for key in ("ensemble", "cdkf", "narx", "fnn", "narx_lstm")),
     ("narx", {"input_delays": 3, "feedback_delays": 3}),
     ("narx", {"corrects": False, "input_delays": 2, "feedback_delays": 2}),
-    ("cdkf", {"search_widening": 0.0, "surprise_gain": 0.0}),
+    ("cdkf", {"search_widening": 0.0, "surprise_gain": 0.0, "health": False}),
     ("ensemble", {"members": ("narx", "fnn", "narx_lstm", "cdkf"), "reset_every_s": 50}),
 ]
 
@@ -63,14 +66,16 @@ def test_a_sample_outside_the_trained_range_is_used_and_flagged(model, library, 
 
 
 @pytest.mark.parametrize("column", range(3))
-def test_a_wild_sample_is_flagged_and_changes_nothing(library, samples, column):
+def test_a_wild_sample_is_flagged_and_only_widens_the_band(model, library, samples, column):
     wild = np.tile(samples[100], (5, 1))
     wild[:, column] = [np.nan, np.inf, -np.inf, 1e9, -3e38]
     state = library.start()
     assert library.run(wild, state).tolist() == [(0.5, np.float32(0.3), REJECTED | NOT_CONVERGED)] * 5
-    last, before = library.run(samples[:100], state)[-1], state.tobytes()
-    assert library.run(wild, state).tolist() == [(last["soc"], last["soc_sigma"], REJECTED)] * 5
-    assert state.tobytes() == before
+    last, before = library.run(samples[:100], state)[-1], state.copy()
+    during = library.run(wild, state)
+    assert (during["soc"] == last["soc"]).all() and (during["flags"] == REJECTED).all()
+    assert (np.diff([last["soc_sigma"], *during["soc_sigma"]]) > 0).all()
+    assert np.flatnonzero(state != before).tolist() == [2, model.estimator.gaps.missed]
 
 
 def test_members_far_apart_are_flagged(model, library, samples):
@@ -151,3 +156,32 @@ def test_the_sampler_leaves_out_bad_readings_and_passes_on_a_bad_second(library)
     means = sampled(library, [100_000] * 20, readings)
     np.testing.assert_allclose(means[0], [-2.0, 3.7, 25.0], rtol=1e-6)
     assert (library.run(means, library.start())["flags"] & REJECTED).tolist() == [0, REJECTED]
+
+
+def troubled(samples):
+    """An aged cell behind a glitch, a stuck voltage, a dropout and a current that reads zero."""
+    rows = (samples * [0.85, 1, 1]).astype(np.float32).astype(np.float64)
+    rows[0, 1], rows[500:700, 1], rows[900:1100], rows[1300:1500, 0] = 3.0, rows[500, 1], np.nan, 0.0
+    return rows
+
+
+@pytest.mark.parametrize("key", ["ensemble", "cdkf", "narx"])
+def test_faults_sleep_and_health_are_the_same_in_c_and_onnx(key, fitted, library_of, samples):
+    estimator, library, rows = fitted(key).estimator, library_of(fitted(key)), troubled(samples)
+    session = open_session(to_onnx(estimator))
+    wanted, single, graph = estimator.start(0.6, 0.01), library.start(0.6, 0.01), estimator.start(0.6, 0.01)
+    # After the second sleep the cell is full again.
+    for part in (rows[:1800], rows[1800:], rows[1:300]):
+        trace = estimator.run(part, wanted)
+        found = library.run(part, single)
+        np.testing.assert_allclose([found["soc"], found["soc_sigma"]], trace[:2], atol=5e-4)
+        if estimator.tracks_health:
+            for k, sample in enumerate(part):
+                feed = {"sample": np.float32([sample]), "state": np.float32([graph])}
+                soc, sigma, (graph,), *health = session.run(None, feed)
+                assert (soc[0], sigma[0]) == pytest.approx((trace.soc[k], trace.soc_sigma[k]), abs=5e-4)
+            graph[int(session.get_modelmeta().custom_metadata_map["asleep_column"])] += 5000.0
+            assert np.ravel(health) == pytest.approx(estimator.read_health(trace.state), rel=2e-3)
+            assert library.health(single) == pytest.approx(estimator.read_health(trace.state), rel=2e-3)
+        wanted = estimator.wake(trace.state, 5000.0)
+        library.call("soc_wake", single, 5000.0)

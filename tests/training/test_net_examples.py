@@ -7,23 +7,34 @@ import numpy as np
 import pytest
 
 from socml.estimators.base import Trace
-from socml.evaluation.scenarios import SCENARIOS, Case
+from socml.evaluation.scenarios import Case
 from socml.params.nets import FnnSettings
-from socml.training.calibration import calibrate
+from socml.params.stages import FaultSettings
+from socml.training.calibration import calibrate_band
 from socml.training.nets.examples import Task, Whitening, as_stretches, training_cases
 from socml.training.nets.learner import Lanes
+from socml.training.nets.temperatures import LEAST_BAND
+from socml.training.tuning.objective import Validation
 
 
 def case_of(soc, samples=None):
     return Case("known_start", "", "run", 25.0, samples, soc, None, 0.3)
 
 
-def test_training_cases_hold_every_scenario_and_the_share_of_simulated_runs(demo_data):
+def test_training_cases_hold_every_start_and_the_share_of_simulated_runs(demo_data):
     measured = demo_data.select("train", 25.0)
     simulated = [replace(measured[0], temperature_c=26.0)]
-    task = Task("fnn", demo_data.cell, FnnSettings(simulated_share=0.25), 0, measured, simulated, [])
+    task = Task(
+        "fnn",
+        demo_data.cell,
+        FnnSettings(simulated_share=0.25),
+        0,
+        measured,
+        simulated,
+        Validation.near(demo_data, FaultSettings(), 25.0),
+    )
     cases = training_cases(task)
-    assert {case.scenario for case in cases} == set(SCENARIOS)
+    assert {case.scenario for case in cases} == {"known_start", "offset_start", "blind_start"}
     assert np.mean([case.temperature_c == 26.0 for case in cases]) == 0.25
     assert np.histogram([case.soc[0] for case in cases], [0.0, 0.4, 0.7, 1.1])[0].min() > 10
 
@@ -51,7 +62,7 @@ def test_whitening_decorrelates_and_folds_into_a_layer():
 
 
 class Replay:
-    """Reports the SOC and the doubt that a case's samples hold."""
+    """Reports the SOC and the uncertainty that a case's samples hold."""
 
     def start(self, *_):
         return None
@@ -61,13 +72,16 @@ class Replay:
 
 
 def test_calibration_recovers_a_known_error():
-    random, doubt = np.random.default_rng(0), np.exp(-np.arange(20_000) / 3000)
-    errors = random.normal(size=len(doubt)) * np.hypot(0.01, 0.08 * doubt)
-    sigma = calibrate(Replay(), [case_of(np.zeros(len(doubt)), np.column_stack([errors, doubt]))])
-    np.testing.assert_allclose(sigma, [0.01, 0.08], rtol=0.25)
+    random, uncertainty = np.random.default_rng(0), np.exp(-np.arange(20_000) / 3000)
+    errors = random.normal(size=len(uncertainty)) * np.hypot(0.01, 0.08 * uncertainty)
+    band = calibrate_band(
+        Replay(), [case_of(np.zeros(len(uncertainty)), np.column_stack([errors, uncertainty]))], LEAST_BAND
+    )
+    # Three of these sigmas hold 98 %, for which a Gaussian needs 2.33 of its own.
+    np.testing.assert_allclose(band, np.array([0.08, 0.01]) * 2.33 / 3, rtol=0.25)
 
 
 def test_calibration_widens_for_long_tails():
-    errors = np.where(np.arange(1000) % 50 == 0, 0.09, 0.001)
-    sigma = calibrate(Replay(), [case_of(np.zeros(1000), np.column_stack([errors, np.zeros(1000)]))])
-    assert 3 * sigma[0] == pytest.approx(0.09)
+    errors = np.where(np.arange(1000) % 25 == 0, 0.09, 0.001)
+    band = calibrate_band(Replay(), [case_of(np.zeros(1000), np.column_stack([errors, np.zeros(1000)]))])
+    assert 3 * band.floor == pytest.approx(0.09)

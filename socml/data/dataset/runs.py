@@ -54,6 +54,21 @@ class Dataset:
     def select(self, role: str, temperature_c: float | None = None) -> list[Run]:
         return [r for r in self.runs if r.role == role and temperature_c in (None, r.temperature_c)]
 
+    def as_tested(self) -> Self:
+        """With the current of each aged or sister cell scaled to the tested cell's capacity.
+
+        Its runs then count true at that capacity, so that one cell model and one net can be fitted to all.
+        """
+        runs = [
+            replace(
+                run, samples=run.samples * [self.cell.capacity_ah / run.capacity_ah, 1, 1], capacity_ah=None
+            )
+            if run.capacity_ah and run.role in ("ocv", "train")
+            else run
+            for run in self.runs
+        ]
+        return replace(self, runs=tuple(runs))
+
     def validation_near(self, temperature_c: float) -> list[Run]:
         """The validation runs at this temperature, or else at the nearest that has some."""
         nearest = min(self.select("validation"), key=lambda run: abs(run.temperature_c - temperature_c))

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socml.errors import SocmlError
-from socml.estimators import ensemble
 from socml.estimators.base import Estimator
 from socml.estimators.cdkf import state as cdkf
+from socml.estimators.ensemble import hypotheses, vote
 from socml.estimators.narx import lstm, net
 from socml.estimators.nets import fnn, recurrent
 
@@ -22,7 +22,9 @@ CODE_BYTES = {
     "narx": 2550,
     "fnn": 600,
     "narx_lstm": 950,
-    "ensemble": 1250,
+    "cdkf_recovery": 4000,
+    "vote": 1250,
+    "hypotheses": 2500,
 }
 """What each module adds on a Cortex-M4 at -O2, with its private modules and its share of libm."""
 STATE_EXTRA_BYTES = 4
@@ -40,6 +42,8 @@ class Rendering(NamedTuple):
     """Its state and inputs, by the prefix of their names in soc_layout.h."""
     fields: Callable[[Estimator], Any] = lambda estimator: estimator.parameters
     """What its struct holds."""
+    variants: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    """Further modules: where it does not track health, and where it does."""
 
 
 def _narx_sizes(p: Any) -> dict[str, int]:
@@ -78,13 +82,15 @@ RENDERINGS = {
     "ensemble": Rendering(
         (),
         lambda p: {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)},
-        lambda p: {"ENSEMBLE": ensemble.STATE},
+        lambda p: {"COUNT": hypotheses.COUNT} if len(p.hypotheses.log_odds) else {"ENSEMBLE": vote.STATE},
         _ensemble_fields,
+        (("vote",), ("hypotheses",)),
     ),
     "cdkf": Rendering(
         ("cell", "root", "cdkf_state", "cdkf_start"),
         lambda p: {"FILTER_ORDER": len(p.drift)},
-        lambda p: {"CDKF": cdkf.state_layout()},
+        lambda p: {"CDKF": cdkf.state_layout(int(p.health.pulse_resistance_v > 0))},
+        variants=((), ("cdkf_recovery",)),
     ),
     "narx": Rendering(("cell",), _narx_sizes, _narx_layouts),
     "fnn": Rendering(
@@ -125,7 +131,11 @@ def check_renderable(estimator: Estimator, title: str) -> None:
 def _modules(estimator: Estimator) -> set[str]:
     modules = {"kernel", "record", "sampler"}
     for part in family(estimator):
-        modules |= {part.kind, *RENDERINGS[part.kind].modules}
+        modules |= {
+            part.kind,
+            *RENDERINGS[part.kind].modules,
+            *RENDERINGS[part.kind].variants[part.tracks_health],
+        }
     return modules
 
 

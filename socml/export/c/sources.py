@@ -23,6 +23,13 @@ WIDTH = 110
 INDENT = "    "
 
 
+READ_HEALTH = """soc_health soc_read_health(const soc_state *s)
+{{
+    return soc_{kind}_health(&soc_{kind}_parameters, s->values);
+}}
+"""
+
+
 class _Tables:
     def __init__(self) -> None:
         self.definitions: list[str] = []
@@ -78,7 +85,7 @@ def _rows(array: np.ndarray) -> str:
 def tables_source(estimator: Estimator) -> str:
     tables = _Tables()
     limits = {name: bounds.tolist() for name, bounds in estimator.limits._asdict().items()}
-    model = tables.initializer({"estimator": estimator, **limits}, "model")
+    model = tables.initializer({"estimator": estimator, **limits, **estimator.gaps._asdict()}, "model")
     kinds = sorted({part.kind for part in family(estimator)})
     return "\n".join(
         [
@@ -86,6 +93,7 @@ def tables_source(estimator: Estimator) -> str:
             "".join(f'#include "soc_{kind}.h"\n' for kind in kinds),
             *tables.definitions,
             f"const soc_description soc_model = {model};\n",
+            *([READ_HEALTH.format(kind=estimator.kind)] if estimator.tracks_health else []),
         ]
     )
 

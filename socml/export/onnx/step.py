@@ -10,7 +10,17 @@ from onnx import TensorProto, helper
 
 import socml.kernel
 from socml.errors import SocmlError
-from socml.estimators.base import SIGMA, SOC, STARTED, UNKNOWN_SIGMA, UNKNOWN_SOC, Estimator, is_unknown
+from socml.estimators.base import (
+    SIGMA,
+    SOC,
+    STARTED,
+    UNKNOWN_SIGMA,
+    UNKNOWN_SOC,
+    Estimator,
+    Health,
+    is_unknown,
+    skip,
+)
 from socml.export.onnx.primitives import Primitives, as_tables
 from socml.export.onnx.tape import BrokenRuleError, Tape, number, where
 from socml.export.onnx.writer import Writer, live_nodes, packs
@@ -49,34 +59,42 @@ def to_onnx(estimator: Estimator) -> bytes:
         producer_name="socml",
         doc_string=DESCRIPTION,
     )
-    helper.set_model_props(model, {"format": str(FORMAT), "estimator": estimator.kind})
+    sleep = {"asleep_column": str(estimator.gaps.asleep)} if estimator.gaps.asleep else {}
+    helper.set_model_props(model, {"format": str(FORMAT), "estimator": estimator.kind, **sleep})
     onnx.checker.check_model(model, full_check=True)
     return model.SerializeToString(deterministic=True)
 
 
 def _trace(tape: Tape, estimator: Estimator) -> list[Any]:
-    """The SOC, its standard deviation and then the next state, as symbols."""
+    """The figures of `_figure_names` and then the next state, as symbols."""
     size = estimator.state_size
     sample = tape.rows(tape.record("Input", detail=("sample", 3)), 3)
     before = np.empty(size, object)
     before[:] = tape.rows(tape.record("Input", detail=("state", size)), size)
-    state = before.copy()
+    state, skipped, parameters = before.copy(), before.copy(), as_tables(tape, estimator.parameters)
+
     token = TRACER.set(Primitives(tape))
     try:
-        soc, sigma = estimator.kernel(as_tables(tape, estimator.parameters), state, *sample)  # type: ignore[arg-type]
+        soc, sigma = estimator.kernel(parameters, state, *sample)  # type: ignore[arg-type]
+        state[STARTED] = 1.0
+        skip(estimator.gaps, skipped)
+
+        lowest, highest = estimator.limits.accepted.tolist()
+        inside = [(low <= x) & (x <= high) for low, x, high in zip(lowest, sample, highest, strict=True)]
+        usable, unknown = inside[0] & inside[1] & inside[2], is_unknown(before)
+        soc = where(usable, soc, where(unknown, UNKNOWN_SOC, before[SOC]))
+        sigma = where(usable, sigma, where(unknown, UNKNOWN_SIGMA, skipped[SIGMA]))
+        state[:] = [where(usable, new, old) for new, old in zip(state, skipped, strict=True)]
+        health = estimator.health_kernel(parameters, state) if estimator.tracks_health else ()
     except (BrokenRuleError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise SocmlError(_explain(error, estimator)) from error
     finally:
         TRACER.reset(token)
-    state[STARTED] = 1.0
+    return [clamp(soc, 0.0, 1.0), sigma, *health, *state]
 
-    lowest, highest = estimator.limits.accepted.tolist()
-    inside = [(low <= x) & (x <= high) for low, x, high in zip(lowest, sample, highest, strict=True)]
-    usable, unknown = inside[0] & inside[1] & inside[2], is_unknown(before)
-    soc = where(usable, soc, where(unknown, UNKNOWN_SOC, before[SOC]))
-    sigma = where(usable, sigma, where(unknown, UNKNOWN_SIGMA, before[SIGMA]))
-    kept = [where(usable, new, old) for new, old in zip(state, before, strict=True)]
-    return [clamp(soc, 0.0, 1.0), sigma, *kept]
+
+def _figure_names(estimator: Estimator) -> tuple[str, ...]:
+    return ("soc", "soc_sigma", *(Health._fields if estimator.tracks_health else ()))
 
 
 def _explain(error: Exception, estimator: Estimator) -> str:
@@ -94,14 +112,15 @@ def _explain(error: Exception, estimator: Estimator) -> str:
 
 
 def _graph(writer: Writer, estimator: Estimator, results: list[int]) -> onnx.GraphProto:
-    for name, place in zip(("soc", "soc_sigma"), results, strict=False):
+    names = _figure_names(estimator)
+    for name, place in zip(names, results, strict=False):
         writer.node("Squeeze", writer.stack([place]), writer.integers([0]), output=name)
-    writer.node("Transpose", writer.stack(results[2:]), output="next_state", perm=(1, 0))
+    writer.node("Transpose", writer.stack(results[len(names) :]), output="next_state", perm=(1, 0))
 
     def port(name: str, *width: int) -> onnx.ValueInfoProto:
         return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["cells", *width])
 
     size = estimator.state_size
     inputs = [port("sample", 3), port("state", size)]
-    outputs = [port("soc"), port("soc_sigma"), port("next_state", size)]
+    outputs = [port("soc"), port("soc_sigma"), port("next_state", size), *map(port, names[2:])]
     return helper.make_graph(writer.finish(), estimator.kind, inputs, outputs, writer.initializers)

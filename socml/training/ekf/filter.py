@@ -1,12 +1,11 @@
 """Fitting and tuning the EKF family. The settings' class says which member it is."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from socml.data.dataset.runs import CellFacts, Run
+from socml.data.dataset.runs import CellFacts
 from socml.errors import SocmlError
 from socml.estimators.coulomb import Counting
 from socml.estimators.ekf.adaptation import FIXED, FORGETTING, WINDOW, Adaptation
@@ -17,7 +16,7 @@ from socml.params.filters import EkfSettings, FilterSettings
 from socml.training.calibration import with_band
 from socml.training.ekf.thevenin import fit_thevenin
 from socml.training.method import Context, Fit
-from socml.training.tuning.objective import staged_error, tuning_cases
+from socml.training.tuning.objective import Validation, staged_error
 from socml.training.tuning.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
@@ -36,15 +35,15 @@ SPACE: dict[str, BaseDistribution] = {
 def fit(context: Context, settings: FilterSettings) -> Fit:
     if context.cell is None:
         raise SocmlError(f"{context.key}: has no cell model to start from. Run the identify stage first.")
-    data, runs = context.data, context.data.select("validation")
+    data, validation = context.data, Validation.whole(context.data, context.faults, context.cell)
     circuit = fit_thevenin(context.cell, data, pairs=1 if isinstance(settings, EkfSettings) else 2)
     first = settings.model_dump(include={*SPACE, "least_forgetting"})
     space = {name: kind for name, kind in SPACE.items() if name in first}
     study = Study(
-        context.key, _objective, (circuit, data.cell, runs), space, first, settings.trials, context.seed
+        context.key, _objective, (circuit, data.cell, validation), space, first, settings.trials, context.seed
     )
     [best] = run_studies([study], context.jobs, context.key)
-    estimator = with_band(make_filter(circuit, data.cell, best.params), runs, data.cell.capacity_ah)
+    estimator = with_band(make_filter(circuit, data.cell, best.params), validation)
     return Fit(estimator, studies=[best.record], chosen=best.params)
 
 
@@ -68,7 +67,7 @@ def make_filter(circuit: Thevenin, cell: CellFacts, chosen: dict[str, Any]) -> E
 
 
 def _objective(
-    trial: optuna.Trial, circuit: Thevenin, cell: CellFacts, runs: Sequence[Run]
+    trial: optuna.Trial, circuit: Thevenin, cell: CellFacts, validation: Validation
 ) -> tuple[float, None]:
     estimator = make_filter(circuit, cell, trial.params)
-    return staged_error(trial, estimator, tuning_cases(runs, cell.capacity_ah)), None
+    return staged_error(trial, estimator, validation.cases()), None

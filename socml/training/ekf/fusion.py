@@ -20,7 +20,7 @@ from socml.params.filters import EkfFnnSettings
 from socml.training.calibration import with_band
 from socml.training.method import Context, Fit
 from socml.training.nets.examples import history_inputs
-from socml.training.tuning.objective import tuning_cases
+from socml.training.tuning.objective import Validation
 from socml.training.tuning.study import Study, run_studies
 
 SPACE: dict[str, BaseDistribution] = {
@@ -36,7 +36,7 @@ PENALTY = 0.1
 
 
 def fit(context: Context, settings: EkfFnnSettings) -> Fit:
-    data, runs = context.data, context.data.select("validation")
+    data, validation = context.data, Validation.whole(context.data, context.faults, context.cell)
     history = History(Scale.of(data.cell), WINDOW, 1.0 / np.array(AVERAGES_S))
     jobs = [
         (_train_net, (history, data.select("train", t), settings.hidden, settings.iterations, context.seed))
@@ -47,10 +47,10 @@ def fit(context: Context, settings: EkfFnnSettings) -> Fit:
     parts = (context.trained["ekf"].parameters, net)
 
     first = settings.model_dump(include=set(SPACE))
-    study = Study(context.key, _objective, (*parts, runs), SPACE, first, settings.trials, context.seed)
+    study = Study(context.key, _objective, (*parts, validation), SPACE, first, settings.trials, context.seed)
     [best] = run_studies([study], context.jobs, context.key)
     estimator = EkfFnn(EkfFnnParameters(*parts, Fusion(**best.params)))
-    return Fit(with_band(estimator, runs, data.cell.capacity_ah), {}, [best.record], best.params)
+    return Fit(with_band(estimator, validation), {}, [best.record], best.params)
 
 
 def _banks(data: Dataset) -> Banks:
@@ -95,9 +95,9 @@ def _train_net(history: History, runs: Sequence[Run], hidden: int, iterations: i
 
 
 def _objective(
-    trial: optuna.Trial, ekf: EkfParameters, net: FnnParameters, runs: Sequence[Run]
+    trial: optuna.Trial, ekf: EkfParameters, net: FnnParameters, validation: Validation
 ) -> tuple[float, Any]:
     """The error below 20 % SOC, as the mean over the scenarios; the whole error if no run gets so low."""
     estimator = EkfFnn(EkfFnnParameters(ekf, net, Fusion(**trial.params)))
-    scenarios = by_scenario(run_rows(estimator, tuning_cases(runs, ekf.counting.capacity_ah))).values()
+    scenarios = by_scenario(run_rows(estimator, validation.cases())).values()
     return float(np.mean([row.get("low_soc_mae_pct", row["mae_pct"]) for row in scenarios])), None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import optuna
 
+from socml.data.dataset.runs import counted_soc
 from socml.estimators.base import Estimator
 from socml.estimators.coulomb import Counting
 from socml.estimators.narx.lstm import INPUTS, NarxLstm, NarxLstmParameters
@@ -42,14 +43,11 @@ def fit(context: Context, settings: NarxLstmSettings) -> Fit:
 def lstm_inputs(narx: Estimator, scale: Scale, counting: Counting, case: Case) -> tuple[Array, Array]:
     """The LSTM's inputs at each second, and the NARX's SOC."""
     soc, sigma, _ = case.trace(narx)
-    current_a = case.samples[1:, 0]
-    counted_c = (
-        np.where(current_a > 0.0, counting.coulombic_efficiency, 1.0) * current_a / counting.capacity_ah
-    )
+    counted = counted_soc(case.samples[1:, 0], *counting)
     inputs = np.empty((len(soc), INPUTS.end))
     inputs[:, [INPUTS.current, INPUTS.voltage]] = scaled_inputs(scale, case.samples)
     inputs[:, INPUTS.narx_soc], inputs[:, INPUTS.narx_sigma] = soc, np.sqrt(sigma)
-    inputs[:, INPUTS.narx_correction] = np.append(0.0, np.tanh(3600.0 * np.diff(soc) - counted_c))
+    inputs[:, INPUTS.narx_correction] = np.append(0.0, np.tanh(3600.0 * (np.diff(soc) - counted)))
     return inputs, soc
 
 

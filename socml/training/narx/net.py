@@ -3,6 +3,7 @@
 Each net is trained in open loop first, then in closed loop with early stopping.
 """
 
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -19,11 +20,13 @@ from socml.evaluation.metrics import mean_mae_pct
 from socml.evaluation.scenarios import KNOWN_SIGMA, Case
 from socml.kernel import Array
 from socml.params.nets import NarxSettings
-from socml.training.augmentation import hardened_cases, simulated_runs
+from socml.params.stages import FaultSettings
+from socml.training.augmentation import model_error, simulated_runs, training_cases
+from socml.training.calibration import UNNOTICED, calibrate_band
 from socml.training.method import Context, Fit
 from socml.training.narx.levenberg import Episode, Problem, descend
 from socml.training.narx.sensitivity import flatten, with_weights
-from socml.training.tuning.objective import sigma_calibration, tuning_cases
+from socml.training.tuning.objective import Validation
 from socml.training.tuning.study import Outcome, Study, run_studies
 
 STRIDE = 10
@@ -59,13 +62,21 @@ def blank_narx(cell: CellModel, data: Dataset, settings: NarxSettings) -> Narx:
 
 
 def train_net(
-    trial: optuna.Trial, cell: CellModel, data: Dataset, temperature_c: float, parent: Array | None, seed: int
+    trial: optuna.Trial,
+    cell: CellModel,
+    data: Dataset,
+    faults: FaultSettings,
+    temperature_c: float,
+    parent: Array | None,
+    seed: int,
 ) -> tuple[float, dict[str, Any]]:
     """The best closed-loop validation error reached, with the net that reached it and the loss curves."""
     settings, random = NarxSettings(**trial.params), np.random.default_rng(seed)
     blank = blank_narx(cell, data, settings)
-    cases = _training_cases(cell, data, temperature_c, settings, seed)
-    validation = tuning_cases(data.validation_near(temperature_c), cell.capacity_ah)
+    cases = _training_cases(cell, data, faults, temperature_c, settings, seed)
+    validation = [
+        c for c in Validation.near(data, faults, temperature_c).cases() if c.scenario not in UNNOTICED
+    ]
     if not settings.episodes:
         # A net that never meets a wrong start can be judged only from a known one.
         validation = [case for case in validation if case.scenario == "known_start"]
@@ -111,17 +122,23 @@ def train_net(
 
 
 def _training_cases(
-    cell: CellModel, data: Dataset, temperature_c: float, settings: NarxSettings, seed: int
+    cell: CellModel,
+    data: Dataset,
+    faults: FaultSettings,
+    temperature_c: float,
+    settings: NarxSettings,
+    seed: int,
 ) -> list[Case]:
     measured = data.select("train", temperature_c)
     if not settings.episodes:
         return [_as_measured(run) for run in measured]
     simulated = simulated_runs(cell, data, temperature_c, settings.simulated_runs, seed)
     from_simulated = settings.episodes // 2 if simulated else 0
-    return [
-        *hardened_cases(measured, cell, settings.episodes - from_simulated, settings.model_error, seed),
-        *hardened_cases(simulated, cell, from_simulated, 0.0, seed + 1),
-    ]
+    cases, random = [], np.random.default_rng(seed)
+    for case in training_cases(measured, cell.capacity_ah, faults, settings.episodes - from_simulated, seed):
+        error_v = settings.model_error * model_error(random, cell, case.samples, case.soc)
+        cases.append(replace(case, samples=case.samples + np.outer(error_v, [0.0, 1.0, 0.0])))
+    return cases + training_cases(simulated, cell.capacity_ah, faults, from_simulated, seed + 1)
 
 
 def _as_measured(run: Run) -> Case:
@@ -172,6 +189,7 @@ def fit(context: Context, settings: NarxSettings) -> Fit:
         arguments = (
             context.cell,
             data,
+            context.faults,
             temperature_c,
             parent and _nearest_net(parent, wanted_c),
             context.seed,
@@ -182,7 +200,9 @@ def fit(context: Context, settings: NarxSettings) -> Fit:
 
     largest = {name: max(outcome.params[name] for outcome in outcomes) for name in SHAPE}
     narx = _calibrated(
-        assemble(blank_narx(context.cell, data, settings.model_copy(update=largest)), outcomes), data
+        assemble(blank_narx(context.cell, data, settings.model_copy(update=largest)), outcomes),
+        data,
+        context.faults,
     )
     curves: dict[str, list[float]] = {}
     chosen: dict[str, Any] = {}
@@ -222,10 +242,9 @@ def assemble(blank: Narx, outcomes: list[Outcome]) -> Narx:
     return Narx(p)
 
 
-def _calibrated(narx: Narx, data: Dataset) -> Narx:
+def _calibrated(narx: Narx, data: Dataset, faults: FaultSettings) -> Narx:
     bands = []
     for temperature_c in data.temperatures_c:
-        cases = tuning_cases(data.validation_near(temperature_c), data.cell.capacity_ah)
-        bands.append(sigma_calibration(narx, cases))
+        bands.append(calibrate_band(narx, Validation.near(data, faults, temperature_c).cases()))
     scales, floors = np.array(bands).T
     return Narx(narx.parameters._replace(sigma_scales=scales, sigma_floors=floors))

@@ -4,7 +4,7 @@ The inputs equal what the kernels work out sample by sample.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -18,8 +18,10 @@ from socml.estimators.base import Estimator
 from socml.estimators.nets.banks import STARTUP_S, Scale
 from socml.estimators.nets.fnn import History
 from socml.evaluation.metrics import case_weights
-from socml.evaluation.scenarios import Case, make_cases
+from socml.evaluation.scenarios import Case
 from socml.kernel import Array
+from socml.training import augmentation
+from socml.training.tuning.objective import Validation
 
 Layers = list[Array]
 """A net's weights from the input on, as its kernel takes them: a row for each output, with the bias last."""
@@ -37,7 +39,7 @@ class Task:
     seed: int
     train: list[Run]
     simulated: list[Run]
-    validation: list[Run]
+    validation: Validation
     start: Layers | None = None
     """The parent's weights."""
     narx: Estimator | None = None
@@ -45,30 +47,24 @@ class Task:
     checkpoints: Path | None = field(default=None, compare=False)
 
 
-CASES = 160
-LONGEST_S, SHORTEST_S = 15_000, 600
-WHOLE_SHARE = 0.4
-"""The share of the cases that begin where their run does."""
+CASES, LONGEST_S = 160, 15_000
 
 
 def training_cases(task: Task) -> list[Case]:
-    random = np.random.default_rng(task.seed)
     simulated = round(CASES * task.settings.simulated_share) if task.simulated else 0
-    cases = []
-    for n in range(CASES):
-        runs = task.simulated if n < simulated else task.train
-        run = runs[n % len(runs)]
-        start = 0 if random.random() < WHOLE_SHARE else int(random.integers(max(len(run) - SHORTEST_S, 1)))
-        # The name seeds the sensor's noise.
-        part = replace(run.cut(start, start + LONGEST_S), name=f"{n} {task.seed}")
-        choices = make_cases([part], task.cell.capacity_ah)
-        case = choices[random.choice(len(choices), p=case_weights(choices))]
-        cases.append(replace(case, guess=random.random()) if case.scenario == "offset_start" else case)
-    return cases
+    capacity_ah, faults = task.cell.capacity_ah, task.validation.faults
+    return [
+        *augmentation.training_cases(
+            task.simulated, capacity_ah, faults, simulated, task.seed + 1, LONGEST_S
+        ),
+        *augmentation.training_cases(
+            task.train, capacity_ah, faults, CASES - simulated, task.seed, LONGEST_S
+        ),
+    ]
 
 
 def validation_cases(task: Task) -> list[Case]:
-    return make_cases(task.validation, task.cell.capacity_ah)
+    return [case for case in task.validation.cases() if case.scenario != "dropout"]
 
 
 Encoder = Callable[[Case], tuple[Array, Array]]

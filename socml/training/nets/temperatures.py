@@ -13,14 +13,15 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 
 from socml.errors import SocmlError
-from socml.estimators.base import Estimator
+from socml.estimators.base import Band, Estimator
 from socml.estimators.nets.banks import Banks
 from socml.estimators.store import Model
 from socml.evaluation.metrics import mean_mae_pct
 from socml.training.augmentation import simulated_runs
-from socml.training.calibration import UNCALIBRATED, calibrate
+from socml.training.calibration import calibrate_band
 from socml.training.method import Context, Fit
 from socml.training.nets.examples import Curves, Layers, Task, validation_cases
+from socml.training.tuning.objective import Validation
 from socml.training.tuning.study import Study, run_studies
 
 FAMILIES = ({"fnn", "pso_fnn"}, {"narx_lstm"}, {"lstm"}, {"gru"}, {"bilstm"})
@@ -72,6 +73,7 @@ GRADIENT_SPACE: dict[str, BaseDistribution] = {
     "learning_rate": FloatDistribution(0.003, 0.04, log=True),
     "weight_decay": FloatDistribution(0.003, 0.3, log=True),
 }
+UNCALIBRATED, LEAST_BAND = np.array([[0.0, 1.0]]), Band(1e-3, 1e-4)
 UNUSED_BY_TRIALS = {"enabled": True, "trials": 0, "start_from": None}
 
 
@@ -136,7 +138,7 @@ def _task(context: Context, settings: Any, temperature_c: float, narx: Estimator
         ),
         train=data.select("train", temperature_c),
         simulated=simulated,
-        validation=data.validation_near(temperature_c),
+        validation=Validation.near(data, context.faults, temperature_c),
         start=inherited_layers(context.parent, settings, temperature_c) if context.parent else None,
         narx=narx,
         accelerator=context.accelerator,
@@ -155,4 +157,5 @@ def _objective(trial: optuna.Trial, recipe: Recipe, task: Task) -> tuple[float, 
         frozen = task.settings.frozen_layers
         layers[:frozen] = task.start[:frozen]  # Exactly, and not as they came back from float32.
     net, cases = recipe.alone(task, layers), validation_cases(task)
-    return mean_mae_pct(net, cases), {"layers": layers, "sigma": calibrate(net, cases), "curves": curves}
+    band = calibrate_band(net, cases, LEAST_BAND)
+    return mean_mae_pct(net, cases), {"layers": layers, "sigma": [band.floor, band.scale], "curves": curves}

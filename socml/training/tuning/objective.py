@@ -1,55 +1,98 @@
 """What tuning and calibration measure on the validation runs."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import optuna
 
-from socml.data.dataset.runs import Run
+from socml.cell.model import CellModel
+from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.base import Estimator
 from socml.evaluation.metrics import case_weights
-from socml.evaluation.scenarios import BLIND_MIN_S, Case, make_cases
+from socml.evaluation.scenarios import BLIND_MIN_S, Case, joined
+from socml.params.stages import FaultSettings
+from socml.training.augmentation import LASTING, fault_kinds, faulty_case, simulated_run
 
 REST_C, REST_S = 0.005, 1800
-EXTRA_LEVELS = (0.9, 0.7, 0.5, 0.3)
-COVERAGE = 0.99
-"""Asked of the validation runs, so that 95 % holds on runs that tuning has not seen."""
+LEAST_ROUNDS, CYCLES, ROOM_C = 4, 2, 25.0
+LONGEST_S = 40_000
 
 
-def tuning_cases(runs: Sequence[Run], capacity_ah: float) -> list[Case]:
-    """The five scenarios from each run's start and from its last long rest, with more blind starts.
+@dataclass(frozen=True)
+class Validation:
+    """What trials are scored on. It is small enough to send with each; the cases are made where it runs."""
 
-    A BMS mostly wakes after a rest, at any SOC; and three joins a run are few enough to overfit.
-    """
-    pieces = [piece for run in runs for piece in _from_rest(run, capacity_ah)]
-    return make_cases(pieces, capacity_ah) + [case for run in runs for case in _more_joins(run)]
+    runs: tuple[Run, ...]
+    capacity_ah: float
+    faults: FaultSettings
+    rounds: int = 1
+    """How many sets of faults are drawn, each for the next run in turn."""
+    sequences: tuple[Run, ...] = ()
+    """Long use with charges, rests and gentle loads."""
 
+    @classmethod
+    def near(cls, data: Dataset, faults: FaultSettings, temperature_c: float) -> Self:
+        """For one temperature's net."""
+        runs = data.validation_near(temperature_c)
+        return cls(tuple(runs), data.cell.capacity_ah, faults, len(runs))
 
-def _from_rest(run: Run, capacity_ah: float) -> list[Run]:
-    moving = np.flatnonzero(np.abs(run.samples[:, 0]) > REST_C * capacity_ah)
-    wakes = moving[1:][(np.diff(moving) > REST_S) & (moving[1:] < len(run) - BLIND_MIN_S)]
-    return [run, run.cut(wakes[-1] - 1)] if len(wakes) else [run]
+    @classmethod
+    def whole(cls, data: Dataset, faults: FaultSettings, cell: CellModel | None = None) -> Self:
+        """For a filter: all the validation runs, the start of a slow test, and simulated cycles of `cell`."""
+        runs = data.select("validation")
+        slow = sorted(data.select("ocv"), key=lambda run: abs(run.temperature_c - ROOM_C))
+        sequences = [run.cut(0, LONGEST_S) for run in slow[:1]]
+        if cell is not None:
+            temperature_c = min(data.temperatures_c, key=lambda t: abs(t - ROOM_C))
+            sequences.append(simulated_run(cell, data, temperature_c, CYCLES, [0]))
+        return cls(tuple(runs), data.cell.capacity_ah, faults, max(len(runs), LEAST_ROUNDS), tuple(sequences))
 
+    def cases(self) -> list[Case]:
+        """Each scenario's kind of fault at a random size, some together, and the sequences."""
+        cases = [case for n in range(self.rounds) for case in self._round(self.runs[n % len(self.runs)], n)]
+        random = np.random.default_rng(0)
+        for run in self.sequences:
+            cases.append(self._case("sequence", "blind_start", self._some(random, 1), run, random))
+        return cases
 
-def _more_joins(run: Run) -> list[Case]:
-    cases = []
-    for level in EXTRA_LEVELS:
-        falls = np.flatnonzero((run.soc[:-1] > level) & (run.soc[1:] <= level)) + 1
-        if len(falls) and len(run) - falls[0] >= BLIND_MIN_S:
-            rest = run.cut(falls[0])
-            cases.append(
-                Case(
-                    "blind_start",
-                    f"from {level}",
-                    run.name,
-                    run.temperature_c,
-                    rest.samples,
-                    rest.soc,
-                    None,
-                    0.3,
-                )
+    def _round(self, run: Run, number: int) -> Iterator[Case]:
+        random = np.random.default_rng([zlib.crc32(run.name.encode()), number])
+        # A BMS mostly wakes after a rest, at any SOC.
+        moving = np.flatnonzero(np.abs(run.samples[:, 0]) > REST_C * self.capacity_ah)
+        wakes = moving[1:][(np.diff(moving) > REST_S) & (moving[1:] < len(run) - BLIND_MIN_S)]
+        woken = run.cut(wakes[-1] - 1) if len(wakes) else run
+
+        def whole() -> Run:
+            return (woken if random.random() < 0.6 else run).cut(0, LONGEST_S)
+
+        def join() -> Run:
+            found = (joined(run, level) for level in random.uniform(0.35, 0.9, 8))
+            return next(filter(None, found), run.cut(len(run) // 3)).cut(0, LONGEST_S // 4)
+
+        for start, piece in [
+            ("known_start", whole),
+            ("known_start", join),
+            ("offset_start", whole),
+            *[("blind_start", join)] * 2,
+        ]:
+            yield self._case(start, start, [], piece(), random)
+        for kind in fault_kinds(self.faults):
+            start = "known_start" if kind in ("current_bias", "sensor_noise") else "blind_start"
+            yield self._case(
+                kind, start, [kind], join() if kind in ("stale_guess", "glitch") else whole(), random
             )
-    return cases
+        yield self._case("combined", "blind_start", self._some(random, 3), whole(), random)
+
+    def _some(self, random: np.random.Generator, count: int) -> list[str]:
+        return random.permutation([kind for kind in fault_kinds(self.faults) if kind in LASTING])[
+            :count
+        ].tolist()
+
+    def _case(self, name: str, start: str, kinds: list[str], run: Run, random: np.random.Generator) -> Case:
+        return replace(faulty_case(start, kinds, run, self.capacity_ah, self.faults, random), scenario=name)
 
 
 def staged_error(trial: optuna.Trial, estimator: Estimator, cases: Sequence[Case]) -> float:
@@ -63,21 +106,3 @@ def staged_error(trial: optuna.Trial, estimator: Estimator, cases: Sequence[Case
             if trial.should_prune():
                 raise optuna.TrialPruned
     return total
-
-
-def sigma_calibration(estimator: Estimator, cases: Sequence[Case]) -> tuple[float, float]:
-    """The scale and floor of the narrowest band that holds `COVERAGE` of the samples in every scenario."""
-    by_scenario: dict[str, list[np.ndarray]] = {}
-    for case in cases:
-        trace = case.trace(estimator)
-        pairs = np.column_stack([np.abs(trace.soc - case.soc) / 3, trace.soc_sigma])
-        by_scenario.setdefault(case.scenario, []).append(pairs[::5])
-    groups = [np.concatenate(group).T for group in by_scenario.values()]
-    bands = []
-    for scale in np.geomspace(1.0, 30.0, 25):
-        needed = max(np.quantile(error**2 - (scale * sigma) ** 2, COVERAGE) for error, sigma in groups)
-        floor = float(np.sqrt(max(needed, 0.0)))
-        bands.append(
-            (np.mean([np.hypot(scale * sigma, floor).mean() for _, sigma in groups]), float(scale), floor)
-        )
-    return min(bands)[1:]

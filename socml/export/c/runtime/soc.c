@@ -2,6 +2,8 @@
 #include "soc_kernel.h"
 
 #define SMALLEST_SIGMA 1e-6f /* a guess of 0 with a sigma of 0 would read as no guess */
+#define WOKEN_SIGMA 0.1f
+#define MOST_ASLEEP_S 1e9f
 
 void soc_init(soc_state *s)
 {
@@ -20,6 +22,18 @@ void soc_init_from(soc_state *s, float soc, float sigma)
         if (sigma <= SOC_CONVERGED_SIGMA) {
             s->settling_s = 0u;
         }
+    }
+}
+
+void soc_wake(soc_state *s, float asleep_s)
+{
+    if (is_first(s->values) || !(asleep_s > 0.0f)) {
+        return;
+    }
+    if (soc_model.asleep > 0) {
+        s->values[soc_model.asleep] = smaller(s->values[soc_model.asleep] + asleep_s, MOST_ASLEEP_S);
+    } else {
+        soc_init_from(s, s->values[SOC], larger(s->values[SIGMA], WOKEN_SIGMA));
     }
 }
 
@@ -46,6 +60,15 @@ static bool is_sound(const soc_state *s)
     return isfinite(sum) != 0;
 }
 
+/* A rejected sample: the SOC stands while the cell's may not, so its band widens. */
+static void skip(float *state)
+{
+    if (soc_model.missed > 0 && !is_unknown(state)) {
+        state[SIGMA] = larger(smaller(state[SIGMA] + soc_model.sigma_per_s, UNKNOWN_SIGMA), state[SIGMA]);
+        state[soc_model.missed] += is_first(state) ? 0.0f : 1.0f;
+    }
+}
+
 soc_output soc_step(soc_state *s, float current_a, float voltage_v, float temperature_c)
 {
     const soc_sample sample = {current_a, voltage_v, temperature_c};
@@ -60,6 +83,8 @@ soc_output soc_step(soc_state *s, float current_a, float voltage_v, float temper
         if (!is_within(&soc_model.trained, &sample)) {
             flags |= SOC_FLAG_OUT_OF_RANGE;
         }
+    } else {
+        skip(s->values);
     }
     /* The last defence, as against overwritten memory: a NaN would otherwise stay for ever. */
     if (!is_sound(s)) {

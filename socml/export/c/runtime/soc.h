@@ -18,7 +18,7 @@ extern "C" {
 /* The bits of soc_output.flags. */
 #define SOC_FLAG_NOT_CONVERGED 0x1u    /* just started without a good guess, or soc_sigma is still wide */
 #define SOC_FLAG_OUT_OF_RANGE 0x2u     /* the sample was used, but lies outside the trained range */
-#define SOC_FLAG_INPUT_REJECTED 0x4u   /* the sample was not used; the last estimate is repeated */
+#define SOC_FLAG_INPUT_REJECTED 0x4u   /* the sample was not used; the last SOC is repeated */
 #define SOC_FLAG_MEMBERS_DISAGREE 0x8u /* the members of an ensemble are far apart */
 
 #define SOC_CONVERGED_SIGMA 0.03f /* the widest soc_sigma that counts as converged */
@@ -37,6 +37,12 @@ typedef struct {
     uint32_t flags;
 } soc_output;
 
+typedef struct {
+    float capacity_ah;       /* the cell's present capacity, of which the SOC is a share */
+    float capacity_sigma_ah; /* its standard deviation */
+    float resistance_ratio;  /* 1 for the cell as it was tested */
+} soc_health;
+
 /* Start with the SOC unknown. */
 void soc_init(soc_state *s);
 
@@ -45,13 +51,24 @@ void soc_init(soc_state *s);
 void soc_init_from(soc_state *s, float soc, float sigma);
 
 /* Advance one second. The inputs are the means over that second; positive current charges the cell.
- * A NaN, an infinity or a value that no such cell can show is rejected, and the state stays as it was. */
+ * A NaN, an infinity or a value that no such cell can show is rejected: the SOC stands. Where
+ * SOC_TRACKS_HEALTH is 1, soc_sigma grows meanwhile; otherwise the state stays as it was. */
 soc_output soc_step(soc_state *s, float current_a, float voltage_v, float temperature_c);
 
 /* The present estimate, without a step. Of the flags, only SOC_FLAG_NOT_CONVERGED can be set. */
 soc_output soc_read(const soc_state *s);
 
+#if SOC_TRACKS_HEALTH
+/* What has been learned of the cell. */
+soc_health soc_read_health(const soc_state *s);
+#endif
+
 /* ---- Keeping the state across sleep ---- */
+
+/* Call before the first step after the cell has rested, unseen, for this long. What was learned of the cell
+ * and its sensors is kept, and so is the SOC unless the next voltages contradict it. A model that learns
+ * nothing starts again, with its SOC as a guess. A time that is not above 0 changes nothing. */
+void soc_wake(soc_state *s, float asleep_s);
 
 #define SOC_RECORD_BYTES (4u * (SOC_STATE_VALUES + 5u))
 

@@ -1,12 +1,20 @@
-/* The ensemble of Ogundana 2024, algorithm 3, over any members; the first of them leads at the start. */
+/* Several estimators as one. A package holds one of its two steps: soc_hypotheses.c or soc_vote.c. */
 #ifndef SOC_ENSEMBLE_H
 #define SOC_ENSEMBLE_H
 
 #include "soc_kernel.h"
 
 typedef struct {
+    soc_vector tested_sigmas; /* each fault's spread where the cell and its sensors are as tested */
+    soc_vector log_odds;      /* that this is so, before any evidence */
+    float ageing_link;        /* what a grown resistance takes from the log odds of the tested capacity */
+    float guess_log_odds;     /* that a guess is as good as it claims */
+    float count_drift;        /* the share of the current's uncertainty by which the count's sigma grows */
+} soc_hypotheses;
+
+typedef struct {
     soc_vector temperatures_c;
-    soc_matrix weights;  /* [temperatures][members] */
+    soc_matrix weights;  /* [temperatures][members]; with hypotheses, precisions on the tested cell */
     float settled_slope; /* the change per second of the leader's 3-sigma bound below which it is steady */
     float reset_every_s;
     float leader_reset;  /* the share of a reset that the leader takes; the others take it whole */
@@ -17,8 +25,10 @@ typedef struct {
     soc_estimator members[SOC_MEMBERS];
     int offsets[SOC_MEMBERS + 1];   /* where each member's state begins, and last where the whole ends */
     int feedback[SOC_FEEDBACKS][2]; /* a member's number, and a place in the state that holds its SOC */
+    soc_hypotheses hypotheses;      /* empty for the vote */
 } soc_ensemble;
 
 uint32_t soc_ensemble_step(const void *parameters, float *state, const soc_sample *sample);
+soc_health soc_ensemble_health(const soc_ensemble *p, const float *state);
 
 #endif

@@ -37,8 +37,9 @@ uint32_t soc_fnn_step(const void *parameters, float *state, const soc_sample *sa
     const bool first = is_first(state);
 
     state[FNN_STARTUP] = soc_count_age(&state[FNN_AGE]);
-    update_history(history, &state[FNN_WINDOW], scaled_current(&history->scale, sample), state[FNN_AGE], first);
-    update_history(history, &state[FNN_WINDOW + 1], scaled_voltage(&history->scale, sample), state[FNN_AGE], first);
+    float *window = &state[FNN_WINDOW];
+    update_history(history, &window[0], scaled_current(&history->scale, sample), state[FNN_AGE], first);
+    update_history(history, &window[1], scaled_voltage(&history->scale, sample), state[FNN_AGE], first);
 
     state[SOC] = 0.0f;
     state[SIGMA] = 0.0f;

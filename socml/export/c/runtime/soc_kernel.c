@@ -25,18 +25,28 @@ void soc_dense(const soc_cube *weights, int bank, const float *inputs, float *ou
     const int width = weights->columns - 1;
     const float *weight = cube_row(weights, bank, 0);
     for (int row = 0; row < weights->rows; row++) {
+        const float *input = inputs;
         float total = weight[width];
-        for (int column = 0; column < width; column++) {
-            total = add_product(total, weight[column], inputs[column]);
+        /* Four at a time, since the loop's own counting would otherwise cost as much as the sums. */
+        for (int left = width / 4; left > 0; left--) {
+            total = add_product(total, weight[0], input[0]);
+            total = add_product(total, weight[1], input[1]);
+            total = add_product(total, weight[2], input[2]);
+            total = add_product(total, weight[3], input[3]);
+            weight += 4;
+            input += 4;
+        }
+        for (int left = width % 4; left > 0; left--) {
+            total = add_product(total, *weight++, *input++);
         }
         outputs[row] = total;
-        weight += weights->columns;
+        weight++; /* past the bias */
     }
 }
 
 /* Lambert's continued fraction for tanh(x / 2), cut off at the seventh degree, and then the doubling formula.
  * It is within 3e-7 of the true value, and needs no exponential. */
-float soc_tanh(float value)
+static inline float tanh_of(float value)
 {
     const float half = 0.5f * clamp(value, -9.0f, 9.0f);
     const float s = square(half);
@@ -45,9 +55,11 @@ float soc_tanh(float value)
     return 2.0f * above * below / (square(above) + square(below));
 }
 
+float soc_tanh(float value) { return tanh_of(value); }
+
 void soc_squash(float *values, int count)
 {
     for (int n = 0; n < count; n++) {
-        values[n] = soc_tanh(values[n]);
+        values[n] = tanh_of(values[n]);
     }
 }

@@ -20,6 +20,13 @@
 #define UNROLLED
 #endif
 
+/* Keeps a function's large arrays off its caller's stack. */
+#if defined(__GNUC__)
+#define NOT_INLINED __attribute__((noinline))
+#else
+#define NOT_INLINED
+#endif
+
 /* Every estimator's state begins: 0 until the first step, then 1; the guess, then the SOC; its sigma. */
 enum { STARTED, SOC, SIGMA, HEADER };
 
@@ -56,6 +63,8 @@ typedef struct {
 typedef struct {
     soc_estimator estimator;
     soc_range trained, accepted;
+    int missed, asleep; /* where the step wants to be told of the seconds that it did not see; 0 is nowhere */
+    float sigma_per_s;  /* how fast the standard deviation grows while samples are rejected */
 } soc_description;
 
 extern const soc_description soc_model; /* in soc_tables.c */
@@ -86,11 +95,26 @@ static inline float add_product(float total, float a, float b)
 #endif
 }
 
+/* `count` is at least 1. */
+static inline float dot(const float *one, const float *other, int count)
+{
+    const float *end = one + count;
+    float total = 0.0f;
+    do {
+        total = add_product(total, *one++, *other++);
+    } while (one != end);
+    return total;
+}
+
 /* Comparisons, since fminf and fmaxf are library calls on a Cortex-M4. */
 static inline float smaller(float a, float b) { return a < b ? a : b; }
 static inline float larger(float a, float b) { return a > b ? a : b; }
 static inline float clamp(float value, float low, float high) { return smaller(larger(value, low), high); }
 static inline float mix(float low, float high, float share) { return add_product(low, share, high - low); }
+static inline float ramp(float value, float low, float high)
+{
+    return clamp((value - low) * (1.0f / (high - low)), 0.0f, 1.0f);
+}
 static inline float square(float value) { return value * value; }
 
 static inline float between(const soc_vector *values, const soc_span *span)

@@ -36,7 +36,8 @@ static void predict(const soc_narx *p, float *state, float rate_c)
 static float model_voltage(const soc_cell *cell, float *state, float rate_c, const soc_span *bracket)
 {
     float regressors[REGRESSORS], row[COLUMNS];
-    state[NARX_HYSTERESIS] = mix(state[NARX_HYSTERESIS], rate_c > 0.0f ? 1.0f : -1.0f, hysteresis_gain(cell, rate_c));
+    const float direction = rate_c > 0.0f ? 1.0f : -1.0f;
+    state[NARX_HYSTERESIS] = mix(state[NARX_HYSTERESIS], direction, hysteresis_gain(cell, rate_c));
     regressors[OCV] = 1.0f;
     regressors[HYSTERESIS] = state[NARX_HYSTERESIS];
     regressors[OHMIC] = rate_c;
@@ -68,7 +69,8 @@ static void fill_inputs(const soc_narx *p, float *state, float rate_c, float vol
     for (int n = NARX_INPUT_SOC; n < NARX_INPUT_CURRENT; n++) {
         inputs[n] = 2.0f * inputs[n] - 1.0f;
     }
-    tap(&state[NARX_CURRENT_LINE], p->input_delays, rate_c / RATE_SCALE_C, first, &inputs[NARX_INPUT_CURRENT]);
+    const float current = rate_c / RATE_SCALE_C;
+    tap(&state[NARX_CURRENT_LINE], p->input_delays, current, first, &inputs[NARX_INPUT_CURRENT]);
     tap(&state[NARX_VOLTAGE_LINE], p->input_delays, voltage_signal, first, &inputs[NARX_INPUT_VOLTAGE]);
 #if NARX_INPUT_LOG_VARIANCE < NARX_INPUT_END
     inputs[NARX_INPUT_LOG_VARIANCE] = 0.2f * logf(state[NARX_VARIANCE]) + 1.5f;

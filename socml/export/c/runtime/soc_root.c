@@ -39,13 +39,13 @@ void soc_measurement_update(float *root, const float slopes[SIZE], float noise, 
     float column[SIZE];
     float variance = noise;
     float spread = sqrtf(noise);
-    UNROLLED for (int j = SIZE - 1; j >= 0; j--) {
+    for (int j = SIZE - 1; j >= 0; j--) {
         variance += square(slopes[j]);
         const float widened = sqrtf(variance);
         const float cosine = spread / widened;
         const float sine = slopes[j] / widened;
         column[j] = 0.0f;
-        UNROLLED for (int i = j; i < SIZE; i++) {
+        for (int i = j; i < SIZE; i++) {
             const float entry = root[packed(i, j)];
             root[packed(i, j)] = cosine * entry - sine * column[i];
             column[i] = sine * entry + cosine * column[i];

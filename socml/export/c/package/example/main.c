@@ -21,12 +21,13 @@ static soc_sample measure(int cell)
     return reading;
 }
 
-static void wake(void)
+static void wake(float asleep_s)
 {
     for (int cell = 0; cell < CELLS; cell++) {
         if (soc_restore(&states[cell], eeprom[cell], sizeof eeprom[cell]) != SOC_RESTORED) {
             printf("cell %d: no saved state, so the SOC starts as unknown\n", cell);
         }
+        soc_wake(&states[cell], asleep_s);
         soc_sampler_init(&samplers[cell]);
     }
 }
@@ -47,6 +48,11 @@ static void go_to_sleep(void)
         const soc_output last = soc_read(&states[cell]);
         printf("cell %d: SOC %.3f, sigma %.3f%s\n", cell, (double)last.soc, (double)last.soc_sigma,
                (last.flags & SOC_FLAG_NOT_CONVERGED) != 0u ? ", not yet converged" : "");
+#if SOC_TRACKS_HEALTH
+        const soc_health health = soc_read_health(&states[cell]);
+        printf("        capacity %.3f Ah, sigma %.3f\n", (double)health.capacity_ah,
+               (double)health.capacity_sigma_ah);
+#endif
         soc_save(&states[cell], eeprom[cell]);
     }
 }
@@ -55,7 +61,7 @@ int main(void)
 {
     printf("%s for %s\n", SOC_MODEL_NAME, SOC_MODEL_CELL);
     for (int trip = 0; trip < 2; trip++) {
-        wake();
+        wake(3600.0f);
         for (int tick = 0; tick < 2000; tick++) {
             every_10_ms();
         }

@@ -15,10 +15,19 @@ static int is_rejected(soc_output output) { return (output.flags & SOC_FLAG_INPU
 static void disturb(soc_test_result *result, soc_state *s, soc_sample x)
 {
     uint8_t record[SOC_RECORD_BYTES];
+#if SOC_TRACKS_HEALTH
+    const soc_state before = *s;
+#endif
 
     expect(result, is_rejected(soc_step(s, NAN, x.voltage_v, x.temperature_c)));
     expect(result, is_rejected(soc_step(s, x.current_a, INFINITY, x.temperature_c)));
     expect(result, is_rejected(soc_step(s, x.current_a, x.voltage_v, -1e9f)));
+#if SOC_TRACKS_HEALTH
+    /* This model counts them as missed seconds, which the vectors do not have. */
+    expect(result, fabsf(soc_read(s).soc - soc_read(&before).soc) <= 0.0f);
+    expect(result, soc_read(s).soc_sigma >= soc_read(&before).soc_sigma);
+    *s = before;
+#endif
 
     soc_save(s, record);
     record[SOC_RECORD_BYTES - 5u] ^= 1u;

@@ -1,24 +1,17 @@
 """The ensemble of Ogundana 2024, algorithm 3, over any members; the first of them leads at the start."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from socml.compute.encoding import added_later
 from socml.estimators.base import (
     HEADER,
     SIGMA,
     SOC,
-    STARTED,
-    Estimator,
-    Limits,
-    Step,
-    hand_down_guess,
 )
+from socml.estimators.ensemble.hypotheses import Hypotheses
 from socml.estimators.layout import layout
-from socml.estimators.store import pack, unpack
 from socml.kernel import Array, clamp, kernel, locate, mix, scratch, select
 
 
@@ -41,7 +34,7 @@ SETTLING_S = 30.0
 class EnsembleParameters(NamedTuple):
     temperatures_c: Array
     weights: Array
-    """[temperatures, members]"""
+    """[temperatures, members]. With `hypotheses`, each member's precision on the tested cell."""
     settled_slope: float
     """The change per second of the leader's 3-sigma bound below which it counts as steady."""
     reset_every_s: float
@@ -59,6 +52,10 @@ class EnsembleParameters(NamedTuple):
     """Where each member's state begins, and last where the whole ends."""
     feedback: Any = ()
     """Rows of a member's number and a place in the state that holds its SOC."""
+    hypotheses: Hypotheses = Hypotheses()
+
+
+added_later(EnsembleParameters, "hypotheses")
 
 
 @kernel
@@ -117,90 +114,3 @@ def reset(p: EnsembleParameters, state: Array, voltage_v: float) -> None:
         shifts[m] = (following if m else due * p.leader_reset) * (state[SOC] - state[p.offsets[m] + SOC])
     for n in range(len(p.feedback)):
         state[p.feedback[n, 1]] += shifts[p.feedback[n, 0]]
-
-
-@kernel
-def _nobody(
-    p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
-) -> None:
-    pass
-
-
-def _followed_by(earlier: Callable[..., None], m: int, member: Step) -> Callable[..., None]:
-    @kernel
-    def step_members(
-        p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
-    ) -> None:
-        earlier(p, state, current_a, voltage_v, temperature_c)
-        own = state[p.offsets[m] : p.offsets[m + 1]]
-        hand_down_guess(state, own)
-        member(p.members[m], own, current_a, voltage_v, temperature_c)
-        own[STARTED] = 1.0
-
-    return step_members
-
-
-@cache
-def _compose(kernels: tuple[Step, ...]) -> Step:
-    step_members: Callable[..., None] = _nobody
-    for m, member in enumerate(kernels):
-        step_members = _followed_by(step_members, m, member)
-    size = len(kernels)
-
-    @kernel
-    def step(
-        p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
-    ) -> tuple[float, float]:
-        before = state[p.offsets[0] + SIGMA]
-        step_members(p, state, current_a, voltage_v, temperature_c)
-        slope = 3.0 * (state[p.offsets[0] + SIGMA] - before) / p.settled_slope
-        state[STATE.settled] = np.minimum(state[STATE.settled] + (1.0 / SETTLING_S) / (1.0 + slope**4), 2.0)
-        weights = scratch(size)
-        weigh(p, state, temperature_c, weights)
-        vote(p, state, weights)
-        reset(p, state, voltage_v)
-        return state[SOC], state[SIGMA]
-
-    return step
-
-
-@dataclass(frozen=True, eq=False)
-class Ensemble(Estimator):
-    kind = "ensemble"
-    Parameters = EnsembleParameters
-
-    members: tuple[tuple[str, Estimator], ...] = ()
-    """Each member under its key, the leader first."""
-
-    def __post_init__(self) -> None:
-        offsets = np.cumsum([STATE.end, *(part.state_size for part in self.parts)])
-        derived = {
-            "members": tuple(part.parameters for part in self.parts),
-            "offsets": offsets,
-            "feedback": np.array(
-                [(m, offsets[m] + n) for m, part in enumerate(self.parts) for n in part.feedback]
-            ),
-        }
-        own = self.parameters if isinstance(self.parameters, dict) else self.parameters._asdict()
-        object.__setattr__(self, "parameters", own | derived)
-        super().__post_init__()
-
-    @property
-    def parts(self) -> tuple[Estimator, ...]:
-        return tuple(member for _, member in self.members)
-
-    @property
-    def kernel(self) -> Step:
-        return _compose(tuple(part.kernel for part in self.parts))
-
-    @property
-    def state_size(self) -> int:
-        return int(self.parameters.offsets[-1])
-
-    def stored(self) -> Any:
-        own = {k: v for k, v in self.parameters._asdict().items() if k not in ("offsets", "feedback")}
-        return own | {"members": [{"key": key, **pack(member)} for key, member in self.members]}
-
-    @classmethod
-    def restore(cls, stored: Any, limits: Limits) -> Self:
-        return cls(stored, limits, tuple((member["key"], unpack(member)) for member in stored["members"]))

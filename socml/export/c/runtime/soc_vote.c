@@ -1,3 +1,4 @@
+/* The vote of Ogundana 2024, algorithm 3, over any members; the first of them leads at the start. */
 #include "soc_ensemble.h"
 
 enum { LEADER };
@@ -93,7 +94,8 @@ uint32_t soc_ensemble_step(const void *parameters, float *state, const soc_sampl
     }
 
     const float slope = 3.0f * (leader[SIGMA] - sigma_before) / p->settled_slope;
-    state[ENSEMBLE_SETTLED] = smaller(state[ENSEMBLE_SETTLED] + (1.0f / SETTLING_S) / (1.0f + square(square(slope))), 2.0f);
+    const float steady = 1.0f / (1.0f + square(square(slope)));
+    state[ENSEMBLE_SETTLED] = smaller(state[ENSEMBLE_SETTLED] + steady * (1.0f / SETTLING_S), 2.0f);
     weigh(p, state, sample->temperature_c, outputs);
     vote(p, state, outputs);
     reset(p, state, sample->voltage_v, outputs);

@@ -1,0 +1,172 @@
+"""The ensemble that a health-tracking CDKF leads. It weighs hypotheses by their likelihood.
+
+Each source of the SOC fails in its own way:
+
+- The filter allows for any cell and any sensor, and so is vague on a flat voltage curve.
+- The same filter, given that the cell and its sensors are as tested, is sharper, and wrong if they are not.
+- The other members know only the tested cell, but share no cell model with the filter and forget a bad start.
+- Charge counted from the guess is exact at first, unless the guess is stale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from socml.cell.model import soc_change
+from socml.estimators.base import HEADER, SIGMA, SOC, UNKNOWN_SIGMA, is_first, is_unknown
+from socml.estimators.cdkf.recovery import gap_sigma, ramp
+from socml.estimators.cdkf.state import CdkfParameters, covariance, row_of, state_layout
+from socml.estimators.layout import layout
+from socml.kernel import Array, clamp, kernel, mix, possibly, scratch, select
+
+LEADER = state_layout(1)
+SERIES, OFFSET, RESISTANCE, GAIN, BIAS, FAULTS = range(6)
+"""The leader's states that are 0 in the lab, in the order in which they are judged. The SOC comes last."""
+FIELDS = (
+    LEADER.series_resistance,
+    LEADER.voltage_offset,
+    LEADER.resistance,
+    LEADER.gain,
+    LEADER.bias,
+    LEADER.carry,
+)
+MOST_LOG_ODDS, LEAST_APART, STALE_DRIFT = 30.0, 0.005, 1e-5
+FORGETTING_GAP_S = 10.5
+"""After a longer gap the other members start again, as their history no longer leads up to the present."""
+
+
+@layout
+class CountState(NamedTuple):
+    header: int = HEADER
+    counted: int = 1
+    """The SOC by counting from the guess, and later from the last estimate that was surer."""
+    counted_sigma: int = 1
+    end: int = 0
+
+
+COUNT = CountState()
+
+
+class Hypotheses(NamedTuple):
+    tested_sigmas: Array = np.zeros(0)
+    """[FAULTS]: the spread of each where the cell and its sensors are as tested. Empty for the plain vote."""
+    log_odds: Array = np.zeros(0)
+    """[FAULTS]: that this is so, before any evidence."""
+    ageing_link: float = 0.0
+    """What a resistance that has certainly grown takes from the log odds of the tested capacity."""
+    guess_log_odds: float = 0.0
+    """That a guess is as good as it claims."""
+    count_drift: float = 0.0
+    """The share of the filter's uncertainty of the current by which the count's standard deviation grows."""
+
+
+@kernel
+def probability(log_odds: float) -> float:
+    return 1.0 / (1.0 + np.exp(-clamp(log_odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)))
+
+
+@kernel
+def condition(p: Hypotheses, leader: CdkfParameters, own: Array, mean: Array) -> tuple[float, float]:
+    """Narrow the filter's estimate by each fault's chance of being absent. Returns the SOC's variance, and
+    the chance that all are absent. `mean` is filled with the faults, then the SOC.
+
+    A narrower prior is a measurement of 0, and its Bayes factor is the ratio of that measurement's density
+    now to its density before any data (Dickey 1971). So one filter serves for every hypothesis.
+    """
+    size = FAULTS + 1
+    matrix, tested, aged = scratch(size * size), 1.0, 0.0
+    for i in range(size):
+        mean[i] = own[FIELDS[i]] if i < FAULTS else own[SOC]
+        for j in range(i, size):
+            matrix[i * size + j] = covariance(
+                LEADER, own, min(FIELDS[i], FIELDS[j]), max(FIELDS[i], FIELDS[j])
+            )
+    for n in range(FAULTS):
+        wide = leader.rested_sigma[row_of(LEADER, FIELDS[n])] ** 2
+        noise = 1.0 / (1.0 / p.tested_sigmas[n] ** 2 - 1.0 / wide)
+        total = matrix[n * size + n] + noise
+        nis = mean[n] ** 2 / total
+        log_odds = p.log_odds[n] + 0.5 * (np.log((wide + noise) / total) - nis)
+        absent = probability(log_odds - p.ageing_link * aged if n == GAIN else log_odds)
+        if n in (SERIES, RESISTANCE):
+            aged = np.maximum(aged, (1.0 - absent) * clamp(4.0 * mean[n] / np.sqrt(wide), 0.0, 1.0))
+        if n != BIAS:
+            tested *= absent
+        # The mean and covariance of the mixture of the two hypotheses.
+        shrink = absent * (1.0 - (1.0 - absent) * nis) / total
+        for i in range(n + 1, size):
+            mean[i] -= absent * matrix[n * size + i] * mean[n] / total
+            for j in range(i, size):
+                matrix[i * size + j] -= shrink * matrix[n * size + i] * matrix[n * size + j]
+        mean[n] *= 1.0 - absent * matrix[n * size + n] / total
+    return np.maximum(matrix[size * size - 1], 1e-8), tested
+
+
+@kernel
+def prepare(leader: CdkfParameters, state: Array, own: Array) -> None:
+    """Before the members step: hand out the guess, and allow for a gap."""
+    # The count takes the guess. The filter starts in doubt of it, or it could not tell a stale one.
+    first, sigma = is_first(state), select(is_unknown(state), 1.0, state[SIGMA])
+    state[COUNT.counted] = select(first, state[SOC], state[COUNT.counted])
+    state[COUNT.counted_sigma] = select(first, sigma, state[COUNT.counted_sigma]) + gap_sigma(
+        leader, LEADER, own
+    )
+    own[SOC] = select(first, state[SOC], own[SOC])
+    own[SIGMA] = select(is_unknown(state), 0.0, select(first, np.maximum(sigma, UNKNOWN_SIGMA), own[SIGMA]))
+
+    forgets = own[LEADER.missed] + own[LEADER.asleep] > FORGETTING_GAP_S
+    if possibly(forgets):
+        for n in range(COUNT.end + LEADER.end, len(state)):
+            state[n] = select(forgets, 0.0, state[n])
+
+
+@kernel
+def weigh_member(
+    soc: float, variance: float, member_soc: float, precision: float, tested: float
+) -> tuple[float, float]:
+    """A member counts by its precision on the tested cell, and not at all once it is far from the filter."""
+    apart, total = member_soc - soc, variance + 1.0 / precision
+    gain = tested * variance / total / (1.0 + apart**2 / (8.0 * total)) ** 2
+    # Its errors last, so it takes only half as much from the variance as a measurement would.
+    return soc + gain * apart, variance * (1.0 - 0.5 * gain) + gain * (1.0 - gain) * apart**2
+
+
+@kernel
+def count(
+    p: Hypotheses,
+    leader: CdkfParameters,
+    state: Array,
+    own: Array,
+    mean: Array,
+    current_a: float,
+    support: float,
+) -> None:
+    """Count this second's charge, as corrected by the filter. `support` is the filter's before its step."""
+    change = soc_change(leader.cell.coulombic_efficiency, current_a / leader.cell.capacity_ah)
+    change = select(is_first(state), 0.0, change * (1.0 + mean[GAIN]) - mean[BIAS] * (1.0 / 3600.0))
+    state[COUNT.counted] = clamp(state[COUNT.counted] + change, 0.0, 1.0)
+    bias = np.sqrt(covariance(LEADER, own, LEADER.bias, LEADER.bias)) * (1.0 / 3600.0)
+    gain = np.sqrt(covariance(LEADER, own, LEADER.gain, LEADER.gain)) * abs(change)
+    contradicted = clamp(support - own[LEADER.support], 0.0, 1.0) * leader.health.missed_c * (2.0 / 3600.0)
+    state[COUNT.counted_sigma] += p.count_drift * (bias + 0.1 * gain) + contradicted
+
+
+@kernel
+def weigh_count(p: Hypotheses, state: Array, own: Array, soc: float, variance: float) -> tuple[float, float]:
+    """The estimate and its variance, with the count's share if the two can both be right."""
+    apart, count_variance = state[COUNT.counted] - soc, state[COUNT.counted_sigma] ** 2
+    total = 0.5 * variance + count_variance + LEAST_APART**2
+    agrees = probability(p.guess_log_odds - 0.5 * (apart**2 / total + np.log(2.0 * np.pi * total)))
+    # The count may descend from the estimate, so the surer of the two prevails and nothing is gained.
+    gain = variance**2 / (variance**2 + count_variance**2)
+    soc += agrees * gain * apart
+    variance = mix(variance, count_variance, agrees * gain) + agrees * (1.0 - agrees) * (gain * apart) ** 2
+
+    # A count that has become far the vaguer starts again from the estimate, for the filter's next mishap.
+    sigma = 3.0 * np.sqrt(variance)
+    renewed = ramp(state[COUNT.counted_sigma] / sigma, 1.0, 2.0) * ramp(own[LEADER.support], 10.0, 20.0)
+    state[COUNT.counted] = mix(state[COUNT.counted], soc, renewed)
+    state[COUNT.counted_sigma] = (
+        mix(state[COUNT.counted_sigma], sigma, renewed) + (1.0 - agrees) * STALE_DRIFT
+    )
+    return soc, variance
