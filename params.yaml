@@ -76,7 +76,7 @@ identify:
 # A square-root central difference Kalman filter on the cell model (Ogundana 2024).
 cdkf:
   enabled: true                   # Calibrate this estimator.
-  trials: 40                      # Optuna trials over the noise, starting from the values below; 0 takes them as they are.
+  trials: 24                      # Optuna trials over the noise, starting from the values below; 0 takes them as they are.
   extended: true                  # Track sensor errors and the model's own error; false is Ogundana 2024's filter, with two noises.
   soc_drift: 2.0e-06              # Process noise of the SOC, per root second.
   bias_sigma_c: 0.01              # The current sensor's likely bias, in C.
@@ -98,8 +98,8 @@ cdkf:
   capacity_sigma: 0.065           # How far a cell's capacity may be from the tested one's, as a fraction.
   resistance_sigma: 0.065         # The same for all its resistances.
   series_sigma_v: 0.012           # The resistance that its contacts or its age may add in series, in volts per C.
-  voltage_sigma_v: 0.0055         # The voltage sensor's likely offset.
-  missed_c: 0.5                   # The standard deviation of the mean current while samples are rejected, in C.
+  voltage_sigma_v: 0.005          # The voltage sensor's likely offset.
+  missed_c: 0.5                   # The current, in C, by which the SOC's standard deviation grows while samples are rejected.
   patience_s: 400.0               # How long the voltage must contradict a settled estimate before the filter starts again.
 
 # A NARX net per temperature, trained in open loop and then in closed loop (Ogundana 2024).

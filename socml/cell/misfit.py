@@ -112,7 +112,7 @@ def with_uncertain_knee(cell: CellModel, train: list[Run]) -> CellModel:
     table = cell.table.copy()
     for rows, temperature_c in zip(table, cell.temperatures_c, strict=True):
         lowest = min((run.soc.min() for run in train if run.temperature_c == temperature_c), default=1.0)
-        unseen = np.interp(cell.socs, [lowest - 0.02, lowest + 0.02], [1, 0]) * np.interp(
+        unseen = np.interp(cell.socs, [lowest - 0.03, lowest], [1, 0]) * np.interp(
             cell.socs, [0.05, 0.2], [1, 0]
         )
         slope_v, top = np.gradient(rows[:, OCV], cell.socs), np.interp(cell.socs, [0.94, 0.98], [0, 1])

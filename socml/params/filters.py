@@ -8,7 +8,7 @@ from socml.params.section import Section
 class CdkfSettings(Section):
     enabled: bool = True
     """Calibrate this estimator."""
-    trials: int = Field(40, ge=0)
+    trials: int = Field(24, ge=0)
     """Optuna trials over the noise, starting from the values below; 0 takes them as they are."""
     extended: bool = True
     """Track sensor errors and the model's own error; false is Ogundana 2024's filter, with two noises."""
@@ -52,10 +52,10 @@ class CdkfSettings(Section):
     """The same for all its resistances."""
     series_sigma_v: float = Field(0.012, gt=0, le=1)
     """The resistance that its contacts or its age may add in series, in volts per C."""
-    voltage_sigma_v: float = Field(0.0055, gt=0, le=0.1)
+    voltage_sigma_v: float = Field(0.005, gt=0, le=0.1)
     """The voltage sensor's likely offset."""
     missed_c: float = Field(0.5, gt=0, le=10)
-    """The standard deviation of the mean current while samples are rejected, in C."""
+    """The current, in C, by which the SOC's standard deviation grows while samples are rejected."""
     patience_s: float = Field(400.0, ge=20, le=100_000)
     """How long the voltage must contradict a settled estimate before the filter starts again."""
 

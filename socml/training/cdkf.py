@@ -21,7 +21,7 @@ from socml.training.tuning.study import Study, run_studies
 
 SENSOR_S, CAPACITY_S, RESISTANCE_S = 1e6, 1e7, 3e4
 """The times in which each may wander by its likely error. Resistance also covers a wrong temperature."""
-AGEING = HealthParameters(capacity_coupling=1.0, ageing_sigma=0.03, ageing_error=0.7, ageing_noise=2.0)
+AGEING = HealthParameters(capacity_coupling=1.0, ageing_sigma=0.05, ageing_error=0.7, ageing_noise=2.0)
 HYSTERESIS_SIGMA, LEAST_PULSE_V = 0.5, 0.005
 LEAST = 1e-9
 
@@ -33,10 +33,10 @@ def _log(low: float, high: float) -> FloatDistribution:
 SPACE: dict[str, BaseDistribution] = {
     "rested_sigma_c": _log(0.02, 0.1),
     "loaded_scale": _log(0.5, 2.0),
-    "offset_scale": _log(0.3, 1.0),
-    "offset_span": _log(0.025, 0.1),
-    "noise_scale": _log(7.0, 20.0),
-    "load_scale": _log(0.1, 2.0),
+    "offset_scale": _log(0.35, 0.8),
+    "offset_span": _log(0.035, 0.08),
+    "noise_scale": _log(8.0, 15.0),
+    "load_scale": _log(0.2, 1.2),
 }
 """Only how far to trust the cell model is tuned. A few runs of one cell say nothing of other cells."""
 PLAIN_SPACE: dict[str, BaseDistribution] = {

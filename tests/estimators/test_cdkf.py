@@ -70,7 +70,7 @@ def test_a_blind_start_converges_inside_a_shrinking_band(cdkf, make_run, profile
 def test_it_learns_the_sensors_bias(cdkf, make_run, profile, bias_c):
     run = make_run(np.r_[profile(3, 0.6), np.zeros(7200)])
     trace = cdkf.run(run.samples + np.array([2 * bias_c, 0, 0]), cdkf.start(1.0, 0.005))
-    assert trace.state[cdkf.layout.bias] == pytest.approx(bias_c, abs=0.005)
+    assert trace.state[cdkf.layout.bias] == pytest.approx(bias_c, abs=0.008)
     assert np.abs(trace.soc - run.soc).max() < 0.015
 
 

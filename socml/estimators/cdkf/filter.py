@@ -35,6 +35,7 @@ from socml.estimators.cdkf.state import (
     covariance,
     medium_pair,
     order,
+    ramp,
     read_regressors,
     resistance_factor,
     resistive_drop,
@@ -189,12 +190,18 @@ def correct(
         )
         error_v += aged * p.health.ageing_error * (row[SLOW_ERROR] + 0.1 * resistance(row) * state[at.load])
         scale *= 1.0 + p.health.ageing_noise * aged
-        charged = below_full(state[SOC]) * clamp(state[at.hysteresis], 0.0, 1.0) ** 2
+        charged = clamp(state[at.hysteresis], 0.0, 1.0) ** 2
+        sigma = np.sqrt(covariance(at, state, at.hysteresis, at.hysteresis))
+        perhaps_charged = clamp(state[at.hysteresis] + 2.0 * sigma, 0.0, 1.0) ** 2 - charged
+        charged_v = p.health.charged_shift_v * (1.0 - ramp(state[SOC], 0.97, 0.995))
         gentle = below_full(state[SOC]) / (
             1.0 + ((state[at.load] + abs(state[at.slow_pair])) / GENTLE_C) ** 4
         )
-        error_v += np.maximum(charged * p.health.charged_error_v, gentle * p.health.gentle_error_v)
-        shift_v = charged * p.health.charged_shift_v
+        error_v += np.maximum(
+            below_full(state[SOC]) * charged * p.health.charged_error_v, gentle * p.health.gentle_error_v
+        )
+        error_v += perhaps_charged * charged_v
+        shift_v = charged * charged_v
     noise = (p.noise_scale * row[FAST_ERROR] * scale) ** 2 + p.noise_v**2 + unseen_v**2
 
     # The voltage at the centre, and its departures at the two sigma points.
@@ -240,6 +247,8 @@ def correct(
             scale,
             resumed,
         )
+        # What this correction takes out of the innovation will be no jump.
+        state[at.last_innovation] -= innovation * spread / (spread + noise)
     measurement_update(root, slopes, noise + curvature, gain)
     accumulate(state, SOC, at.carry, gain[0] * innovation)
     for n in range(1, size):

@@ -1,6 +1,6 @@
 """How the CDKF gets through gaps, faulty sensors and the ends of its tables.
 
-Every decision is a ramp, not a threshold, so that float32 and float64 take it alike.
+Decisions are ramps, not thresholds, so that float32 and float64 take them alike.
 """
 
 import numpy as np
@@ -8,12 +8,21 @@ import numpy as np
 from socml.cell.model import FAST_ERROR, KINETIC, OHMIC, PAIR, SLOW_ERROR, under_load
 from socml.estimators.base import SOC
 from socml.estimators.cdkf.square_root import packed
-from socml.estimators.cdkf.state import SOC_HIGH, CdkfParameters, CdkfState, order, resistive_drop, row_of
+from socml.estimators.cdkf.state import (
+    SOC_HIGH,
+    CdkfParameters,
+    CdkfState,
+    is_implausible,
+    order,
+    ramp,
+    resistive_drop,
+    row_of,
+)
 from socml.kernel import Array, clamp, kernel, mix, possibly, select
 
 SELF_DISCHARGE_PER_S = 0.02 / (30 * 86400)
 """The standard deviation of what a sleeping cell and its electronics lose: 2 % a month."""
-LOST_SIGMA, MOST_SIGMA = 0.15, 0.3
+LOST_SIGMA, MOST_SIGMA = 0.1, 0.3
 CARRIED_ON_S = 1800.0
 SAME_V, NOISE_V, MOVING_C, LEAST_SLOPE_V, FROZEN_V = 2e-6, 0.003, 0.06, 0.2, 0.02
 SENSOR_V, JUMP_V, FIRST_S = 0.004, 0.05, 3.0
@@ -23,22 +32,19 @@ MOST_BIAS_SIGMAS, MOST_OFFSET_SIGMAS, MOST_MODEL_SIGMAS = 8.0, 8.0, 10.0
 
 
 @kernel
-def ramp(value: float, low: float, high: float) -> float:
-    return clamp((value - low) * (1.0 / (high - low)), 0.0, 1.0)
-
-
-@kernel
 def gap_sigma(p: CdkfParameters, at: CdkfState, state: Array) -> float:
     """What the rejected samples and the sleep since the last step add to the SOC's standard deviation."""
-    return p.health.missed_c * state[at.missed] * (1.0 / 3600.0) + SELF_DISCHARGE_PER_S * state[at.asleep]
+    # Half of what the band showed meanwhile, as the charge of the missed seconds is then guessed at.
+    return p.health.missed_c * state[at.missed] * (0.5 / 3600.0) + SELF_DISCHARGE_PER_S * state[at.asleep]
 
 
 @kernel
 def is_lost(p: CdkfParameters, at: CdkfState, state: Array) -> float:
-    """From 0 to 1: the voltage has contradicted the estimate for too long, or the gap was too long."""
-    return np.maximum(
+    """From 0 to 1: the voltage has long disagreed, the gap was too long, or no such cell exists."""
+    lost = np.maximum(
         ramp(-state[at.support], 0.25, 0.5), ramp(gap_sigma(p, at, state), LOST_SIGMA, LOST_SIGMA + 0.05)
     )
+    return np.maximum(lost, is_implausible(at, state))
 
 
 @kernel

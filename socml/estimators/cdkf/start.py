@@ -22,11 +22,12 @@ from socml.estimators.base import SIGMA, SOC, STARTED, UNKNOWN_SOC, is_first, is
 from socml.estimators.cdkf.state import (
     CdkfParameters,
     CdkfState,
-    below_full,
     covariance,
     diagonal,
+    is_implausible,
     medium_pair,
     order,
+    ramp,
     read_regressors,
     resistance_factor,
     resistive_drop,
@@ -64,7 +65,7 @@ def search(
         sensor_variance = fresh[diagonal(at, at.voltage_offset)] ** 2
         sensor_variance += (fresh[diagonal(at, at.series_resistance)] * series_v) ** 2
         # A cell at rest may have been charged last.
-        history_variance = (0.5 * p.health.charged_shift_v) ** 2 + p.health.gentle_error_v**2
+        history_variance = (0.7 * p.health.charged_shift_v) ** 2
         resistance_variance = fresh[diagonal(at, at.resistance)] ** 2
         for n in range(OHMIC, REGRESSORS):
             regressors[n] *= resistance_factor(p, at, fresh)
@@ -88,7 +89,7 @@ def search(
             )
             if tracks_health(at):
                 variance += sensor_variance + resistance_variance * resistive_drop(row, regressors) ** 2
-                variance += (rested * below_full(socs[k])) ** 2 * history_variance
+                variance += (rested * ramp(socs[k], 0.995, 0.97)) ** 2 * history_variance
             rise, length = above - below, socs[k] - socs[k - 1]
             # Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform.
             total = variance + rise * rise * (1.0 / 12.0)
@@ -113,12 +114,13 @@ def search(
 @kernel
 def keep_health(p: CdkfParameters, at: CdkfState, state: Array, fresh: Array) -> None:
     """Starting again keeps what was learned of the cell and its sensors, but is less sure of it."""
+    kept = select(is_first(state) | (is_implausible(at, state) > 0.0), 0.0, 1.0)
     for field in (at.bias, at.gain, at.series_resistance, at.resistance, at.voltage_offset):
         learned = covariance(at, state, field, field) + RESTART_SHARE**2 * (
             p.rested_sigma[row_of(at, field)] ** 2 + state[field] ** 2
         )
-        fresh[field], own = state[field], diagonal(at, field)
-        fresh[own] = select(is_first(state), fresh[own], np.minimum(np.sqrt(learned), fresh[own]))
+        fresh[field], own = kept * state[field], diagonal(at, field)
+        fresh[own] = mix(fresh[own], np.minimum(np.sqrt(learned), fresh[own]), kept)
     for field in (at.lag, at.last_rate, at.last_voltage):
         fresh[field] = state[field]
 

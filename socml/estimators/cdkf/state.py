@@ -18,7 +18,7 @@ from socml.compute.encoding import added_later
 from socml.estimators.base import HEADER
 from socml.estimators.cdkf.square_root import packed
 from socml.estimators.layout import layout
-from socml.kernel import Array, clamp, kernel
+from socml.kernel import Array, clamp, kernel, select
 
 SOC_LOW, SOC_HIGH = -0.03, 1.002
 
@@ -29,7 +29,7 @@ class HealthParameters(NamedTuple):
     capacity_coupling: float = 0.0
     """The resistance's growth for each share of `gain`: a cell that loses capacity loses electrode area."""
     missed_c: float = 0.0
-    """The standard deviation of the mean current while samples are rejected."""
+    """The current by which the SOC's standard deviation grows while samples are rejected."""
     patience_s: float = 0.0
     """How long the voltage must contradict a well supported estimate before the filter starts again."""
     ageing_sigma: float = 0.0
@@ -202,9 +202,21 @@ def resistance_factor(p: CdkfParameters, at: CdkfState, state: Array) -> float:
 
 
 @kernel
+def ramp(value: float, low: float, high: float) -> float:
+    return clamp((value - low) * (1.0 / (high - low)), 0.0, 1.0)
+
+
+@kernel
+def is_implausible(at: CdkfState, state: Array) -> float:
+    """1 if the capacity is a quarter above the tested one. The filter is then on the wrong part of a
+    flat curve, and has bent its other states to fit."""
+    return select(state[at.gain] < -0.2, 1.0, 0.0)
+
+
+@kernel
 def below_full(soc: float) -> float:
     """1, falling to 0 near full, where every run starts and the tables know a rested and a charged cell."""
-    return clamp((0.97 - soc) * (1.0 / 0.07), 0.0, 1.0)
+    return 1.0 - ramp(soc, 0.9, 0.97)
 
 
 @kernel

@@ -14,8 +14,8 @@ import numpy as np
 
 from socml.cell.model import soc_change
 from socml.estimators.base import HEADER, SIGMA, SOC, UNKNOWN_SIGMA, is_first, is_unknown
-from socml.estimators.cdkf.recovery import gap_sigma, ramp
-from socml.estimators.cdkf.state import CdkfParameters, covariance, row_of, state_layout
+from socml.estimators.cdkf.recovery import gap_sigma
+from socml.estimators.cdkf.state import CdkfParameters, covariance, ramp, row_of, state_layout
 from socml.estimators.layout import layout
 from socml.kernel import Array, clamp, kernel, mix, possibly, scratch, select
 

@@ -138,13 +138,17 @@ static NOT_INLINED void correct(const soc_cdkf *p, float *state, float rate_c, c
 #if TRACKS_HEALTH
     const float grown = state[CDKF_RESISTANCE] + state[CDKF_SERIES_RESISTANCE];
     const float aged = sqrtf(square(state[CDKF_GAIN]) + square(0.3f * grown));
-    const float charged = below_full(state[SOC]) * square(clamp(state[CDKF_HYSTERESIS], 0.0f, 1.0f));
+    const float charged = square(clamp(state[CDKF_HYSTERESIS], 0.0f, 1.0f));
+    const float upmost = state[CDKF_HYSTERESIS] + 2.0f * sqrtf(soc_cdkf_variance(state, CDKF_HYSTERESIS));
+    const float charged_v = p->health.charged_shift_v * ramp(state[SOC], 0.995f, 0.97f);
     const float load = (state[CDKF_LOAD] + fabsf(state[CDKF_SLOW_PAIR])) / GENTLE_C;
-    const float gentle = below_full(state[SOC]) / (1.0f + square(square(load)));
+    const float gentle = 1.0f / (1.0f + square(square(load)));
     error_v += aged * p->health.ageing_error * (row[SLOW_ERROR] + 0.1f * resistance(row) * state[CDKF_LOAD]);
-    error_v += larger(charged * p->health.charged_error_v, gentle * p->health.gentle_error_v);
+    error_v += below_full(state[SOC]) *
+               larger(charged * p->health.charged_error_v, gentle * p->health.gentle_error_v);
+    error_v += (square(clamp(upmost, 0.0f, 1.0f)) - charged) * charged_v; /* it may have been charged last */
     scale *= 1.0f + p->health.ageing_noise * aged;
-    voltage_v -= charged * p->health.charged_shift_v;
+    voltage_v -= charged * charged_v;
 #endif
     float noise = square(p->noise_scale * row[FAST_ERROR] * scale) + square(p->noise_v) + square(unseen_v);
 
@@ -185,6 +189,8 @@ static NOT_INLINED void correct(const soc_cdkf *p, float *state, float rate_c, c
         measured_c, sample->voltage_v, innovation, spread + square(unseen_v), scale, resumed,
     };
     noise *= soc_cdkf_check_voltage(p, state, row, regressors, &reading);
+    /* What this correction takes out of the innovation will be no jump. */
+    state[CDKF_LAST_INNOVATION] -= innovation * spread / (spread + noise);
     state[CDKF_LAST_RATE] = measured_c;
     state[CDKF_LAST_VOLTAGE] = sample->voltage_v;
 #endif

@@ -8,7 +8,7 @@
 typedef struct {
     float pulse_resistance_v; /* the tested cell's drop per C, ten seconds into a pulse at half charge */
     float capacity_coupling;  /* the resistance's growth for each share of the gain */
-    float missed_c;           /* the standard deviation of the mean current while samples are rejected */
+    float missed_c;           /* the current by which the SOC's sigma grows while samples are rejected */
     float patience_s;         /* how long the voltage must contradict a settled estimate for a new start */
     float ageing_sigma;       /* the reported standard deviation grows by this share of the gain */
     float ageing_error;       /* how fast the tables' persistent error grows with the ageing */

@@ -1,9 +1,9 @@
 /* How the CDKF gets through gaps, faulty sensors and the ends of its tables, and what it has learned.
- * Every decision is a ramp, not a threshold, so that float32 and float64 take it alike. */
+ * Decisions are ramps, not thresholds, so that float32 and float64 take them alike. */
 #include "soc_cdkf_state.h"
 
 #define SELF_DISCHARGE_PER_S (0.02f / (30.0f * 86400.0f)) /* the sigma of what is lost asleep: 2 % a month */
-#define LOST_SIGMA 0.15f
+#define LOST_SIGMA 0.1f
 #define MOST_SIGMA 0.3f
 #define CARRIED_ON_S 1800.0f
 #define SAME_V 2e-6f
@@ -42,13 +42,14 @@ soc_health soc_cdkf_health(const soc_cdkf *p, const float *state)
 
 float soc_cdkf_gap_sigma(const soc_cdkf *p, const float *state)
 {
-    const float missed = p->health.missed_c * state[CDKF_MISSED] * HOURS_PER_STEP;
+    /* Half of what the band showed meanwhile, as the charge of the missed seconds is then guessed at. */
+    const float missed = p->health.missed_c * state[CDKF_MISSED] * (0.5f * HOURS_PER_STEP);
     return missed + SELF_DISCHARGE_PER_S * state[CDKF_ASLEEP];
 }
 
 float soc_cdkf_is_lost(const soc_cdkf *p, const float *state)
 {
-    return larger(ramp(-state[CDKF_SUPPORT], 0.25f, 0.5f),
+    return larger(larger(ramp(-state[CDKF_SUPPORT], 0.25f, 0.5f), is_implausible(state)),
                   ramp(soc_cdkf_gap_sigma(p, state), LOST_SIGMA, LOST_SIGMA + 0.05f));
 }
 

@@ -36,8 +36,7 @@ static gaussian search(const soc_cdkf *p, const float *state, float rate_c, floa
     const float sensor_variance = square(state[DIAGONAL(CDKF_VOLTAGE_OFFSET)]) +
                                   square(state[DIAGONAL(CDKF_SERIES_RESISTANCE)] * series_v);
     /* A cell at rest may have been charged last. */
-    const float history_variance =
-        square(0.5f * p->health.charged_shift_v) + square(p->health.gentle_error_v);
+    const float history_variance = square(0.7f * p->health.charged_shift_v);
     voltage_v -= state[CDKF_VOLTAGE_OFFSET] + state[CDKF_SERIES_RESISTANCE] * series_v;
     for (int n = OHMIC; n < REGRESSORS; n++) {
         regressors[n] *= resistance_factor(p, state);
@@ -63,7 +62,7 @@ static gaussian search(const soc_cdkf *p, const float *state, float rate_c, floa
             const float length = socs[k] - socs[k - 1];
             float innovation = voltage_v - 0.5f * (above + below);
 #if TRACKS_HEALTH
-            variance += sensor_variance + square(rested * below_full(socs[k])) * history_variance +
+            variance += sensor_variance + square(rested * ramp(socs[k], 0.995f, 0.97f)) * history_variance +
                         square(state[DIAGONAL(CDKF_RESISTANCE)] * resistive_drop(row, regressors));
             if (k == cell->socs.size - 2) {
                 /* A cell that has only just been charged lies above the whole curve. */
@@ -115,7 +114,8 @@ static void keep_health(const soc_cdkf *p, const float *state, float *fresh)
     static const int learned[] = {
         CDKF_BIAS, CDKF_GAIN, CDKF_SERIES_RESISTANCE, CDKF_RESISTANCE, CDKF_VOLTAGE_OFFSET,
     };
-    for (size_t n = 0u; n < sizeof learned / sizeof learned[0] && !is_first(state); n++) {
+    const bool kept = !is_first(state) && is_implausible(state) <= 0.0f;
+    for (size_t n = 0u; n < sizeof learned / sizeof learned[0] && kept; n++) {
         const int field = learned[n];
         const float added = square(p->rested_sigma.at[ROW(field)]) + square(state[field]);
         const float variance = soc_cdkf_variance(state, field) + square(RESTART_SHARE) * added;

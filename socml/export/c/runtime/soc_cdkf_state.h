@@ -63,12 +63,16 @@ static inline float resistive_drop(const float *row, const float *regressors)
 /* 1, falling to 0 near full, where every run starts and the tables know a rested and a charged cell. */
 static inline float below_full(float soc) { return 1.0f - ramp(soc, 0.9f, 0.97f); }
 
+/* 1 if the capacity is a quarter above the tested one. The filter is then on the wrong part of a
+ * flat curve, and has bent its other states to fit. */
+static inline float is_implausible(const float *state) { return state[CDKF_GAIN] < -0.2f ? 1.0f : 0.0f; }
+
 float soc_cdkf_variance(const float *state, int field);
 
 /* What the rejected samples and the sleep since the last step add to the SOC's standard deviation. */
 float soc_cdkf_gap_sigma(const soc_cdkf *p, const float *state);
 
-/* From 0 to 1: the voltage has contradicted the estimate for too long, or the gap was too long. */
+/* From 0 to 1: the voltage has long disagreed, the gap was too long, or no such cell exists. */
 float soc_cdkf_is_lost(const soc_cdkf *p, const float *state);
 
 /* Add the rejected samples and the sleep since the last step to this one's prediction. */
