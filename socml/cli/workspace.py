@@ -56,7 +56,7 @@ def preset(
 def run(workspace: WorkspaceOption = None) -> None:
     """Run `dvc repro`, then show the leaderboard. It works without the environment on the PATH."""
     from socml.data.dataset.runs import CellFacts
-    from socml.evaluation.metrics import leaderboard_text
+    from socml.evaluation.tables import leaderboard_text
     from socml.operations.pipeline import run_pipeline
     from socml.params import load_params
     from socml.registry.tracking.registration import register

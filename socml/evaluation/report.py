@@ -16,10 +16,10 @@ from socml.cell.model import CellModel
 from socml.data.dataset.runs import Dataset
 from socml.evaluation import scenarios
 from socml.evaluation.figures import comparison, traces, training
-from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, display_name, styled, to_png
+from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, styled, to_png
 from socml.evaluation.figures.traces import overview
 from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, YARDSTICK, Row, overall
-from socml.evaluation.results import Cost, Results
+from socml.evaluation.results import Cost, Results, display_name
 from socml.params import Params
 from socml.workspace.files import write_bytes, write_text
 
@@ -121,8 +121,9 @@ def _figures(report: Report) -> Iterator[tuple[str, Figure | None]]:
     yield "ocv", training.ocv_fit(report.cell, report.fit_data)
     yield "voltage", training.voltage_fit(report.cell, report.fit_data)
     yield "cell_tuning", training.tuning("the cell model", facts, report.identification["studies"])
+    yield f"{results.headline}/soc", traces.scenario_estimates(results, results.headline)
     for key in results.ranked:
-        yield f"{key}/traces", traces.scenario_traces(results, key)
+        yield f"{key}/traces", traces.scenario_errors(results, key)
     for key, record in report.training.items():
         yield f"{key}/loss", training.loss_curves(key, facts, record["curves"])
         yield f"{key}/tuning", training.tuning(key, facts, record["studies"])

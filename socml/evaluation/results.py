@@ -28,6 +28,11 @@ DECIMALS = 4
 MOST_FEATURED = 6
 
 
+def display_name(name: str) -> str:
+    """No cell was aged for `aged_cell`, and its name on a page must not suggest so."""
+    return "emulated ageing" if name == "aged_cell" else name.replace("_", " ")
+
+
 class Cost(NamedTuple):
     """Sizes count every stored number as a float32. The time is of the Numba rendering."""
 

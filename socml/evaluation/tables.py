@@ -1,4 +1,4 @@
-"""The evaluation as files for programs: the metrics, `runs.csv` and the data of `dvc plots`."""
+"""The evaluation as tables: the JSON and CSV files, the data of `dvc plots`, and the terminal's."""
 
 import csv
 import io
@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from socml.evaluation.metrics import METRICS, YARDSTICK, Row, overall
-from socml.evaluation.results import DECIMALS, Results
+from socml.evaluation.metrics import METRICS, YARDSTICK, Metrics, Row, overall, ranking
+from socml.evaluation.results import DECIMALS, Results, display_name
 from socml.workspace.files import write_json, write_text
 
 SUMMARY_FORMAT = 1
+MOST_COLUMNS = 7
+"""Of figures in a terminal, so that a line stays within 80 characters."""
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -52,6 +54,22 @@ def summary(results: Results) -> dict[str, Any]:
         "headline": {"estimator": results.headline} | {name: round(v, 2) for name, v in headline.items()},
         "mean_mae_pct": {key: round(error, 2) for key, error in others.items()},
     }
+
+
+def leaderboard_text(metrics: Metrics, cell_label: str) -> str:
+    """A row for each estimator, best first. The scenarios continue in a further block below."""
+    keys = ranking(metrics)
+    errors = {"mean": [overall(metrics[key]) for key in keys]}
+    errors |= {display_name(s): [metrics[key][s]["mae_pct"] for key in keys] for s in metrics[keys[0]]}
+    columns = [[*name.rpartition(" ")[::2], *(f"{e:.2f}" for e in values)] for name, values in errors.items()]
+    blocks = []
+    for stop in reversed(range(len(columns), 0, -MOST_COLUMNS)):
+        table = [["", "estimator", *keys], *columns[max(stop - MOST_COLUMNS, 0) : stop]]
+        first, *widths = (max(map(len, column)) for column in table)
+        rows = zip(*table, strict=True)
+        lines = ("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
+        blocks.append("\n".join(line.rstrip() for line in lines))
+    return f"MAE in points of SOC on the test runs of {cell_label}\n" + "\n\n".join(blocks)
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:

@@ -7,10 +7,9 @@ from socml.data.dataset.runs import load_dataset
 from socml.errors import SocmlError
 from socml.estimators.store import load_model
 from socml.evaluation.horizons import forecast_errors
-from socml.evaluation.metrics import leaderboard_text
 from socml.evaluation.report import Report, write_report
 from socml.evaluation.results import evaluate, measure_cost
-from socml.evaluation.tables import write_tables
+from socml.evaluation.tables import leaderboard_text, write_tables
 from socml.params import Params
 from socml.workspace.files import read_json
 from socml.workspace.lineage import read_lineage

@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 from datetime import UTC, datetime
 from html.parser import HTMLParser
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -18,12 +19,13 @@ from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.store import Model
 from socml.evaluation.figures import comparison, training
 from socml.evaluation.figures.canvas import styled, to_png
-from socml.evaluation.figures.traces import overview
-from socml.evaluation.metrics import leaderboard_text, run_rows
+from socml.evaluation.figures.traces import overview, scenario_errors
+from socml.evaluation.horizons import forecast_errors
+from socml.evaluation.metrics import run_rows
 from socml.evaluation.report import ABBREVIATIONS
-from socml.evaluation.results import evaluate, measure_cost
+from socml.evaluation.results import display_name, evaluate, measure_cost
 from socml.evaluation.scenarios import SCENARIOS
-from socml.evaluation.tables import write_csv, write_tables
+from socml.evaluation.tables import leaderboard_text, write_csv, write_tables
 from socml.params import Params, load_params
 from socml.params.lineup import LINEUP
 from socml.stages import evaluate as stage
@@ -84,8 +86,37 @@ def test_the_headline_is_the_preferred_estimator_or_else_the_best_trained_one():
     assert results.headline == "near"
     lines = leaderboard_text(results.metrics, CELL.label).splitlines()
     assert "simulated" in lines[0]
-    assert [line.split()[0] for line in lines[2:]] == results.ranked
+    assert [line.split()[0] for line in lines[3:6]] == results.ranked
     assert results.ranked[-1] == "far"
+
+
+def test_the_terminal_shows_every_scenario_under_its_name_in_80_columns():
+    results = score([discharge("a")], narx_awsckf=0.9)
+    text, shown = leaderboard_text(results.metrics, CELL.label), {}
+    for block in text.partition("\n")[2].split("\n\n"):
+        upper, lower, *rows = block.splitlines()
+        [row] = (row for row in rows if row.startswith("narx_awsckf"))
+        edges = [cell.end() for cell in re.finditer(r"\S+", row)]
+        for cell in (slice(*pair) for pair in pairwise(edges)):
+            shown[" ".join(f"{upper[cell]} {lower[cell]}".split())] = float(row[cell])
+    errors = {display_name(s): figures["mae_pct"] for s, figures in results.metrics["narx_awsckf"].items()}
+    assert shown == pytest.approx({"mean": np.mean([*errors.values()]), **errors}, abs=0.0051)
+    assert (len(shown), "emulated ageing" in shown) == (len(SCENARIOS) + 1, True)
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_a_dropout_is_marked_and_leaves_no_nan_in_a_table(tmp_path):
+    results = score([discharge("a")], other=1.1)
+    write_tables(results, tmp_path, 50)
+    assert not [path for path in tmp_path.rglob("*.*") if "nan" in path.read_text("utf-8").lower()]
+    rows = forecast_errors(results.scores["other"].model, results.cases)
+    assert rows
+    assert np.isfinite([[*row.values()] for row in rows]).all()
+    with styled():
+        panels = scenario_errors(results, "other").axes
+    [(marked, span)] = ((panel, patch) for panel in panels for patch in panel.patches)
+    assert (len(panels), marked.get_title("left").strip()) == (len(SCENARIOS), "dropout")
+    assert (span.get_x(), span.get_width()) == pytest.approx((750 / 60, 10), abs=0.02)
 
 
 def test_the_run_on_show_is_the_median_not_the_best():
@@ -120,7 +151,7 @@ def test_runs_too_short_for_a_blind_start_still_give_tables_and_figures(tmp_path
     results = score([discharge("a", seconds)], other=1.1)
     write_tables(results, tmp_path, 50)
     rows = read_rows(tmp_path / "runs.csv")
-    assert {row["scenario"] for row in rows} == set(SCENARIOS) - {"blind_start"}
+    assert {row["scenario"] for row in rows} == set(SCENARIOS) - {"blind_start", "stale_guess", "glitch"}
     assert {row["low_soc_mae_pct"] for row in rows} == {""}
     with styled():
         for draw in (overview, comparison.convergence, comparison.by_temperature):
@@ -172,6 +203,8 @@ def test_the_pipeline_writes_one_self_contained_report(trained_workspace):
     assert {f"estimator-{key}" for key in metrics} <= set(page.values("id"))
     assert f"{metrics['ensemble']['blind_start']['mae_pct']:.2f}" in page.text
     assert "This cell is simulated" in page.text
+    assert all(scenario in page.text for scenario in SCENARIOS)
+    assert ("emulated ageing" in page.text, "aged cell" in page.text) == (True, False)
     for path in (reports / "runs.csv", *(reports / "plots").iterdir()):
         assert all("simulated" in row["cell"] for row in read_rows(path))
 
@@ -234,7 +267,8 @@ def test_dvc_fills_every_plot(workspace_copy, dvc_cli):
     for chart in charts:
         fields = set(re.findall(r'"field": "(\w+)"', json.dumps(chart)))
         assert "<DVC_" not in json.dumps(chart)
-        assert fields <= set(chart["data"]["values"][0])
+        assert fields <= {"row", *chart["data"]["values"][0]}
+        assert {row["scenario"] for row in chart["data"]["values"]} == set(SCENARIOS)
 
 
 def test_a_real_cell_at_one_temperature_with_awkward_names(trained_workspace, tmp_path):

@@ -24,7 +24,7 @@ THERMAL = LinearSegmentedColormap.from_list("thermal", ["#27408f", "#2a9fd6", GR
 ERROR_SHADES = LinearSegmentedColormap.from_list("error", ["#a5d9cb", "#e3f2ea", "#fdf1d6", "#f3ab93"])
 ERROR_SCALE_PCT = LogNorm(0.1, 10.0, clip=True)
 
-WIDTH_IN, DPI = 11.5, 130
+WIDTH_IN, DPI, SCENARIO_COLUMNS = 11.5, 130, 4
 LEFT_IN, RIGHT_IN, TOP_IN, BOTTOM_IN, GAP_IN = 0.75, 0.2, 0.95, 0.55, 0.75
 
 STYLE: Any = {
@@ -66,16 +66,35 @@ def page(title: str, cell: CellFacts, height_in: float) -> Figure:
 
 
 def panels(
-    title: str, cell: CellFacts, count: int, columns: int, height_in: float = 2.6, gap_in: float = GAP_IN
+    title: str,
+    cell: CellFacts,
+    count: int,
+    columns: int,
+    height_in: float = 2.6,
+    gap_in: float = GAP_IN,
+    row_gap_in: float = GAP_IN,
 ) -> tuple[Figure, list[Axes]]:
     """`count` panels, each `height_in` high and `gap_in` apart, in rows of `columns`."""
     rows = -(-count // columns)
-    total_in = TOP_IN + rows * height_in + (rows - 1) * GAP_IN + BOTTOM_IN
+    total_in = TOP_IN + rows * height_in + (rows - 1) * row_gap_in + BOTTOM_IN
     width_in = (WIDTH_IN - LEFT_IN - RIGHT_IN - (columns - 1) * gap_in) / columns
     figure, axes = page(title, cell, total_in), []
     for row, column in (divmod(n, columns) for n in range(count)):
-        bottom_in = BOTTOM_IN + (rows - 1 - row) * (height_in + GAP_IN)
+        bottom_in = BOTTOM_IN + (rows - 1 - row) * (height_in + row_gap_in)
         axes.append(place(figure, LEFT_IN + column * (width_in + gap_in), bottom_in, width_in, height_in))
+    return figure, axes
+
+
+def scenario_panels(
+    title: str, cell: CellFacts, count: int, height_in: float, gap_in: float, x_label: str, y_label: str
+) -> tuple[Figure, list[Axes]]:
+    """A grid with a panel for each scenario, labelled along its bottom and its left."""
+    columns = min(count, SCENARIO_COLUMNS)
+    figure, axes = panels(title, cell, count, columns, height_in, gap_in, 0.55)
+    for panel in axes[-columns:]:
+        panel.set_xlabel(x_label)
+    for panel in axes[::columns]:
+        panel.set_ylabel(y_label)
     return figure, axes
 
 
@@ -114,10 +133,6 @@ def shades(count: int) -> Sequence[Any]:
 def shorten(text: str, most: int) -> str:
     line = " ".join(text.split())
     return line if len(line) <= most else f"{line[: most // 2 - 1]}…{line[-(most // 2) :]}"
-
-
-def display_name(name: str) -> str:
-    return name.replace("_", " ")
 
 
 def to_png(figure: Figure) -> bytes:

@@ -11,17 +11,19 @@ from socml.evaluation.figures.canvas import (
     FAINT,
     INK,
     MUTED,
+    SCENARIO_COLUMNS,
     SERIES,
-    display_name,
     legend,
     logarithmic,
     panels,
+    scenario_panels,
 )
 from socml.evaluation.metrics import CONVERGED, YARDSTICK, Row, overall
-from socml.evaluation.results import Cost, Results
+from socml.evaluation.results import Cost, Results, display_name
 
 FLOOR_PCT = 0.01
 """Errors below this are drawn at it: a logarithmic scale has no zero."""
+WRONG_STARTS = ("offset_start", "blind_start", "stale_guess", "glitch")
 
 
 def line_style(results: Results, key: str) -> dict[str, Any]:
@@ -35,7 +37,9 @@ def line_style(results: Results, key: str) -> dict[str, Any]:
 
 
 def by_temperature(results: Results) -> Figure:
-    figure, axes = _scenario_panels(results, "Error by temperature", results.scenarios)
+    figure, axes = _scenario_panels(
+        results, "Error by temperature", results.scenarios, "temperature (°C)", "MAE (points)"
+    )
     places = np.arange(len(results.temperatures_c))
     for panel, scenario in zip(axes, results.scenarios, strict=True):
         for key in _in_legend_order(results):
@@ -45,25 +49,22 @@ def by_temperature(results: Results) -> Figure:
             panel.plot(
                 places, np.maximum(errors, FLOOR_PCT), marker="o", markersize=4, **line_style(results, key)
             )
-        panel.set_xticks(places, [f"{t:g}" for t in results.temperatures_c], size=min(9, 55 / len(places)))
-        panel.set(xlabel="temperature (°C)", xlim=(-0.5, len(places) - 0.5))
-    return _finish(figure, axes, "MAE (points)")
+        panel.set_xticks(places, [f"{t:g}" for t in results.temperatures_c], size=min(9, 70 / len(places)))
+        panel.set_xlim(-0.5, len(places) - 0.5)
+    return _finish(figure, axes)
 
 
 def convergence(results: Results) -> Figure:
-    """Only the scenarios that start from a wrong or missing guess."""
-    wrong = [s for s in results.scenarios if s in ("offset_start", "blind_start")]
-    figure, axes = _curves(results, "Error since power-on", wrong, "mae_pct")
+    wrong = [scenario for scenario in results.scenarios if scenario in WRONG_STARTS]
+    figure, axes = _curves(results, "Error since power-on", wrong, "mae_pct", "mean error (points)")
     for panel in axes:
         panel.axhline(100 * CONVERGED, color=INK, linewidth=0.7, linestyle=":", label="converged below")
-    return _finish(figure, axes, "mean error (points)")
+    return _finish(figure, axes)
 
 
 def band_width(results: Results) -> Figure:
-    figure, axes = _curves(
-        results, "Width of the 3-sigma band since power-on", results.scenarios, "band_width_pct"
-    )
-    return _finish(figure, axes, "mean width (points)")
+    title = "Width of the 3-sigma band since power-on"
+    return _finish(*_curves(results, title, results.scenarios, "band_width_pct", "mean width (points)"))
 
 
 def against_cost(results: Results, costs: Mapping[str, Cost]) -> Figure:
@@ -99,36 +100,39 @@ def forecasts(results: Results, errors: Mapping[str, Sequence[Row]]) -> Figure:
         panel.set(title=key, xlabel="horizon (s)", ylabel="MAE (points)")
     for panel in axes[1:]:
         panel.sharey(axes[0])
-    return _finish(figure, axes, "MAE (points)")
+    return _finish(figure, axes)
 
 
 def _in_legend_order(results: Results) -> list[str]:
     return list(dict.fromkeys([*results.featured, *results.ranked]))
 
 
-def _scenario_panels(results: Results, title: str, scenarios: Sequence[str]) -> tuple[Figure, list[Axes]]:
-    figure, axes = panels(title, results.cell, len(scenarios), len(scenarios), gap_in=0.2)
+def _scenario_panels(
+    results: Results, title: str, scenarios: Sequence[str], x_label: str, y_label: str
+) -> tuple[Figure, list[Axes]]:
+    height_in = 2.6 if len(scenarios) <= SCENARIO_COLUMNS else 1.6
+    figure, axes = scenario_panels(title, results.cell, len(scenarios), height_in, 0.2, x_label, y_label)
     for panel, scenario in zip(axes, scenarios, strict=True):
         panel.set_title(display_name(scenario))
+        panel.tick_params(labelleft=bool(panel.get_ylabel()))
     for panel in axes[1:]:
         panel.sharey(axes[0])
-        panel.tick_params(labelleft=False)
     return figure, axes
 
 
-def _curves(results: Results, title: str, scenarios: Sequence[str], field: str) -> tuple[Figure, list[Axes]]:
-    figure, axes = _scenario_panels(results, title, scenarios)
+def _curves(
+    results: Results, title: str, scenarios: Sequence[str], field: str, label: str
+) -> tuple[Figure, list[Axes]]:
+    figure, axes = _scenario_panels(results, title, scenarios, "time (s)", label)
     for panel, scenario in zip(axes, scenarios, strict=True):
         for key in _in_legend_order(results):
             curve = results.scores[key].curves[scenario]
             panel.plot(curve.time_s, np.maximum(getattr(curve, field), FLOOR_PCT), **line_style(results, key))
-        panel.set_xlabel("time (s)")
         logarithmic(panel, "x")
     return figure, axes
 
 
-def _finish(figure: Figure, axes: Sequence[Axes], label: str) -> Figure:
-    axes[0].set_ylabel(label)
+def _finish(figure: Figure, axes: Sequence[Axes]) -> Figure:
     logarithmic(axes[0], "y")
     legend(figure, axes[0])
     return figure

@@ -12,37 +12,53 @@ from socml.evaluation.figures.canvas import (
     BLUE,
     ERROR_SCALE_PCT,
     ERROR_SHADES,
+    FAINT,
     INK,
     MUTED,
-    display_name,
     legend,
     page,
     panels,
     place,
+    scenario_panels,
     shorten,
 )
 from socml.evaluation.figures.comparison import line_style
 from socml.evaluation.metrics import YARDSTICK, overall
-from socml.evaluation.results import Results
+from socml.evaluation.results import Results, display_name
 from socml.evaluation.scenarios import Case
 
 MOST_POINTS = 1500
+ROW_IN, TALLEST_BOARD_IN = 0.33, 4.5
 
 
-def scenario_traces(results: Results, key: str) -> Figure:
-    cases = list(results.typical_cases().values())
-    title = f"{key} on {shorten(cases[0].run, 44)} at {cases[0].temperature_c:g} °C"
-    figure, axes = panels(title, results.cell, 2 * len(cases), len(cases), 1.55, 0.45)
-    for case, above, below in zip(cases, axes, axes[len(cases) :], strict=False):
-        trace = case.trace(results.scores[key].model.estimator)
-        draw_soc(above, case, trace, key)
-        draw_error(below, case, trace)
-        above.set_title(f"{display_name(case.scenario)} {case.variant}")
-        below.set_title(f"MAE {100 * np.abs(trace.soc - case.soc).mean():.2f}")
-    axes[0].set_ylabel("SOC (%)")
-    axes[len(cases)].set_ylabel("error (points)")
-    legend(figure, axes[0])
+def scenario_errors(results: Results, key: str) -> Figure:
+    figure, panes = _typical_panels(results, key, f"Error of {key}", "error (points)")
+    for panel, case, trace in panes:
+        draw_error(panel, case, trace)
+        panel.set_title(
+            f"MAE {100 * np.abs(trace.soc - case.soc).mean():.2f}", loc="right", color=MUTED, size=8.5
+        )
+    legend(figure, *figure.axes)
     return figure
+
+
+def scenario_estimates(results: Results, key: str) -> Figure:
+    figure, panes = _typical_panels(results, key, f"Estimate of {key}", "SOC (%)")
+    for panel, case, trace in panes:
+        draw_soc(panel, case, trace, key)
+    legend(figure, *figure.axes)
+    return figure
+
+
+def _typical_panels(
+    results: Results, key: str, title: str, label: str
+) -> tuple[Figure, list[tuple[Axes, Case, Trace]]]:
+    cases, estimator = list(results.typical_cases().values()), results.scores[key].model.estimator
+    title += f" on {shorten(cases[0].run, 44)} at {cases[0].temperature_c:g} °C"
+    figure, axes = scenario_panels(title, results.cell, len(cases), 1.3, 0.45, "time (min)", label)
+    for panel, case in zip(axes, cases, strict=True):
+        panel.set_title(f"{display_name(case.scenario)} {case.variant}", size=8.5)
+    return figure, [(panel, case, case.trace(estimator)) for panel, case in zip(axes, cases, strict=True)]
 
 
 def temperature_traces(results: Results) -> Figure:
@@ -52,7 +68,8 @@ def temperature_traces(results: Results) -> Figure:
     figure, axes = panels(title, results.cell, len(cases), min(len(cases), 3), 1.8)
     for case, panel in zip(cases, axes, strict=True):
         draw_error(panel, case, case.trace(results.scores[results.headline].model.estimator))
-        panel.set(title=f"{case.temperature_c:g} °C, {shorten(case.run, 32)}", ylabel="error (points)")
+        panel.set(title=f"{case.temperature_c:g} °C, {shorten(case.run, 32)}")
+        panel.set(xlabel="time (min)", ylabel="error (points)")
     legend(figure, axes[0])
     return figure
 
@@ -62,6 +79,7 @@ def draw_soc(axes: Axes, case: Case, trace: Trace, key: str) -> None:
     axes.plot(minutes, true, color=INK, linewidth=0.9, label="true SOC", zorder=4)
     axes.plot(minutes, soc, color=BLUE, linewidth=2.2, alpha=0.85, label=key, zorder=3)
     _draw_band(axes, minutes, soc, sigma)
+    _mark_dropout(axes, case)
     axes.set(ylim=(-2, 104), yticks=[0, 25, 50, 75, 100])
 
 
@@ -71,8 +89,9 @@ def draw_error(axes: Axes, case: Case, trace: Trace) -> None:
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.plot(minutes, error, color=BLUE, linewidth=1.1, label="error")
     _draw_band(axes, minutes, np.zeros(len(minutes)), sigma)
+    _mark_dropout(axes, case)
     reach = 1.35 * max(np.quantile(np.abs(error), 0.98), 3 * np.quantile(sigma, 0.85), 0.05)
-    axes.set(ylim=(-reach, reach), xlabel="time (min)")
+    axes.set_ylim(-reach, reach)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
@@ -88,31 +107,38 @@ def _draw_band(axes: Axes, minutes: np.ndarray, centre: np.ndarray, sigma: np.nd
     axes.margins(x=0.01)
 
 
-HEIGHT_IN, BOARD_IN, TALLEST_ROW_IN = 5.5, 3.85, 0.77
+def _mark_dropout(axes: Axes, case: Case) -> None:
+    if len(missing := np.flatnonzero(np.isnan(case.samples[:, 0]))):
+        axes.axvspan(*missing[[0, -1]] / 60, color=FAINT, alpha=0.45, linewidth=0, label="no readings")
 
 
 def overview(results: Results) -> Figure:
+    """Two hard cases of the median run, above the leaderboard."""
     cases, key = results.typical_cases(), results.headline
-    case = cases.get("blind_start", cases["offset_start"])
-    figure = page("State of charge on held-out test runs, closed loop", results.cell, HEIGHT_IN)
-    above, below = place(figure, 0.7, 2.15, 4.9, 2.55), place(figure, 0.7, 0.55, 4.9, 1.4)
-    trace = case.trace(results.scores[key].model.estimator)
-    draw_soc(above, case, trace, key)
-    minutes, [counted] = thinned([100 * case.trace(results.scores[YARDSTICK].model.estimator).soc])
-    above.plot(minutes, counted, **line_style(results, YARDSTICK))
-    start = "Switched on mid-drive, SOC unknown" if case.guess is None else "Started from a wrong guess"
-    above.set(title=f"{start} (the median run, {case.temperature_c:g} °C)", ylabel="SOC (%)")
-    above.tick_params(labelbottom=False)
-    above.legend(loc="upper right", ncols=2, columnspacing=1.2)
-    draw_error(below, case, trace)
-    below.set_ylabel("error (points)")
+    shown = {"Emulated ageing, SOC unknown": cases["aged_cell"]}
+    if "blind_start" in cases:
+        shown = {"Switched on mid-drive, SOC unknown": cases["blind_start"], **shown}
+    else:
+        shown = {"Started from a wrong guess": cases["offset_start"], **shown}
+    board_in = min(ROW_IN * len(results.ranked), TALLEST_BOARD_IN)
+    figure = page("State of charge on held-out test runs, closed loop", results.cell, board_in + 5.15)
+    for left_in, (title, case) in zip((0.75, 6.4), shown.items(), strict=True):
+        above = place(figure, left_in, board_in + 2.55, 4.9, 1.65)
+        below = place(figure, left_in, board_in + 1.5, 4.9, 0.9)
+        trace = case.trace(results.scores[key].model.estimator)
+        draw_soc(above, case, trace, key)
+        minutes, [counted] = thinned([100 * case.trace(results.scores[YARDSTICK].model.estimator).soc])
+        above.plot(minutes, counted, **line_style(results, YARDSTICK))
+        above.set(title=f"{title} (the median run, {case.temperature_c:g} °C)", ylabel="SOC (%)")
+        above.tick_params(labelbottom=False)
+        draw_error(below, case, trace)
+        below.set(xlabel="time (min)", ylabel="error (points)")
+    legend(figure, above)
 
-    height_in = min(BOARD_IN, TALLEST_ROW_IN * len(results.ranked))
-    board = place(figure, 7.1, 0.4 + BOARD_IN - height_in, 4.2, height_in)
-    _draw_board(board, results)
+    _draw_board(place(figure, 1.25, 0.15, 10.05, board_in), results)
     runs = len({case.run for case in results.cases})
     caption = f"Mean absolute error in points of SOC, over {runs} run{'s' * (runs != 1)}"
-    figure.text(7.1 / figure.get_figwidth(), 4.785 / HEIGHT_IN, caption, size=9.5)
+    figure.text(0.75 / figure.get_figwidth(), (board_in + 0.7) / figure.get_figheight(), caption, size=9.5)
     return figure
 
 
@@ -128,14 +154,14 @@ def _draw_board(axes: Axes, results: Results) -> None:
     axes.pcolormesh(
         np.maximum(errors, 1e-3), cmap=ERROR_SHADES, norm=ERROR_SCALE_PCT, edgecolors="white", lw=2
     )
-    size = min(10.5, 150 / len(keys))
+    size = min(10, 190 / len(keys))
     for (row, column), error in np.ndenumerate(errors):
         weight = "bold" if error == errors[:, column].min() else "normal"
         axes.text(
             column + 0.5, row + 0.52, f"{error:.2f}", ha="center", va="center", size=size, weight=weight
         )
-    names = [scenario.replace("_", "\n") for scenario in results.scenarios]
-    axes.set_xticks(np.arange(len(names) + 1) + 0.5, [*names, "mean"])
+    names = [display_name(scenario).replace(" ", "\n") for scenario in results.scenarios]
+    axes.set_xticks(np.arange(len(names) + 1) + 0.5, [*names, "mean"], size=8.5)
     axes.set_yticks(np.arange(len(keys)) + 0.5, [shorten(key, 14) for key in keys], size=size)
     for key, label in zip(keys, axes.get_yticklabels(), strict=True):
         leads = key == results.headline

@@ -17,13 +17,13 @@ from socml.evaluation.figures.canvas import (
     BLUE,
     FAINT,
     INK,
-    display_name,
     legend,
     logarithmic,
     panels,
     shades,
     shorten,
 )
+from socml.evaluation.results import display_name
 
 SOC_BIN = 0.04
 
