@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 from socml.cell.model import CellModel
 from socml.data.dataset.runs import Dataset
 from socml.evaluation import scenarios
-from socml.evaluation.figures import comparison, traces, training
+from socml.evaluation.figures import comparison, health, traces, training
 from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, styled, to_png
 from socml.evaluation.figures.traces import overview
+from socml.evaluation.health import Learning
 from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, YARDSTICK, Row, overall
 from socml.evaluation.results import Cost, Results, display_name
 from socml.params import Params
@@ -64,6 +65,7 @@ class Report:
     training: Mapping[str, Mapping[str, Any]]
     checks: Mapping[str, Any]
     lineage: Mapping[str, str]
+    learning: Learning | None
 
 
 def write_report(report: Report, reports: Path) -> None:
@@ -115,6 +117,8 @@ def _figures(report: Report) -> Iterator[tuple[str, Figure | None]]:
     yield "temperature_traces", traces.temperature_traces(results)
     yield "convergence", comparison.convergence(results)
     yield "band", comparison.band_width(results)
+    if report.learning:
+        yield "health", health.capacity_and_resistance(report.learning, facts)
     yield "cost", comparison.against_cost(results, report.costs)
     if report.forecasts:
         yield "forecast", comparison.forecasts(results, report.forecasts)

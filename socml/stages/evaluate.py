@@ -6,14 +6,18 @@ from socml.compute.progress import say
 from socml.data.dataset.runs import load_dataset
 from socml.errors import SocmlError
 from socml.estimators.store import load_model
+from socml.evaluation.health import CYCLES, health_tracker, learning
 from socml.evaluation.horizons import forecast_errors
 from socml.evaluation.report import Report, write_report
 from socml.evaluation.results import evaluate, measure_cost
 from socml.evaluation.tables import leaderboard_text, write_tables
 from socml.params import Params
+from socml.training.augmentation import simulated_run
 from socml.workspace.files import read_json
 from socml.workspace.lineage import read_lineage
 from socml.workspace.paths import Workspace
+
+ROOM_C = 25.0
 
 
 def run(workspace: Workspace, params: Params) -> None:
@@ -29,6 +33,14 @@ def run(workspace: Workspace, params: Params) -> None:
     results = evaluate(models, test, settings.headline, local_workers(params.compute))
     write_tables(results, workspace.reports, settings.trace_points)
 
+    fit_data, learned = load_dataset(workspace.prepared), None
+    if tracker := health_tracker(results):
+        temperature_c = min(fit_data.temperatures_c, key=lambda t: abs(t - ROOM_C))
+        # Not the settings' seed, on which this stage does not depend.
+        learned = learning(
+            results, tracker, test.runs, simulated_run(cell, fit_data, temperature_c, CYCLES, [0])
+        )
+
     ahead = [key for key in dict.fromkeys([results.headline, *settings.forecast]) if key in models]
     report = Report(
         results,
@@ -37,11 +49,12 @@ def run(workspace: Workspace, params: Params) -> None:
         },
         forecasts={key: rows for key in ahead if (rows := forecast_errors(models[key], results.cases, cell))},
         cell=cell,
-        fit_data=load_dataset(workspace.prepared),
+        fit_data=fit_data,
         identification=read_json(workspace.cell / "training.json"),
         training={key: read_json(folder / "training.json") for key, folder in folders.items()},
         checks=read_json(workspace.prepared / "checks.json"),
         lineage=read_lineage(workspace),
+        learning=learned,
     )
     write_report(report, workspace.reports)
     say(leaderboard_text(results.metrics, test.cell.label))

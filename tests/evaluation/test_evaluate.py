@@ -16,10 +16,12 @@ from socml.compute.hashing import PACKAGE
 from socml.data.dataset.runs import CellFacts, Dataset, Run, load_dataset, save_dataset
 from socml.errors import SocmlError
 from socml.estimators.coulomb import Coulomb, Counting
-from socml.estimators.store import Model
+from socml.estimators.store import Model, load_model
 from socml.evaluation.figures import comparison, training
 from socml.evaluation.figures.canvas import styled, to_png
+from socml.evaluation.figures.health import capacity_and_resistance
 from socml.evaluation.figures.traces import overview, scenario_errors
+from socml.evaluation.health import health_tracker, learning
 from socml.evaluation.horizons import forecast_errors
 from socml.evaluation.metrics import run_rows
 from socml.evaluation.report import ABBREVIATIONS
@@ -257,6 +259,30 @@ def test_metrics_are_the_means_of_the_rows(trained_workspace):
         for scenario, figures in scenarios.items():
             own = [float(r["mae_pct"]) for r in rows if (r["estimator"], r["scenario"]) == (key, scenario)]
             assert figures["mae_pct"] == pytest.approx(np.mean(own), abs=2e-4)
+
+
+def test_the_health_picture_shows_a_smaller_cells_capacity_being_found(trained_workspace):
+    """A run with 0.9 times the current is that of a cell with 0.9 times the capacity."""
+    test = load_dataset(trained_workspace / "data/prepared", "test")
+    fresh, tested_ah = test.runs[0], test.cell.capacity_ah
+    small = replace(fresh, name="small", samples=fresh.samples * [0.9, 1, 1], capacity_ah=0.9 * tested_ah)
+    models = {
+        "cdkf": load_model(Workspace(trained_workspace).trained()["cdkf"]),
+        "other": counter("other", 1),
+    }
+    results = evaluate(models, Dataset(test.cell, (fresh, small)), "other")
+    assert (health_tracker(results), health_tracker(score([discharge("a")], other=1.1))) == ("cdkf", None)
+
+    learned = learning(results, "cdkf", (small, fresh), fresh)
+    with styled():
+        panels = capacity_and_resistance(learned, test.cell).axes[::2]
+    assert "simulated" in panels[0].get_title("left")
+    for panel, [run], share in zip(panels, learned.groups.values(), (0.85, 0.85, 0.9), strict=True):
+        estimate, truth = (line.get_ydata() / np.array(tested_ah) for line in panel.lines[:2])
+        assert truth == pytest.approx(share)
+        assert (estimate[0], estimate[-1]) == pytest.approx((1, share), abs=0.04)
+        assert run.error_pct == pytest.approx(100 * (estimate[-1] / share - 1))
+    assert (trained_workspace / "reports/figures/health.png").is_file()
 
 
 def test_dvc_fills_every_plot(workspace_copy, dvc_cli):

@@ -1,6 +1,10 @@
 """What the MLflow UI shows first: run names and descriptions."""
 
+import json
+
+from socml.evaluation.scenarios import SCENARIOS
 from socml.registry.gate.promotion import promote, rollback
+from socml.registry.store.experiments import VIEW_TAG
 
 
 def shown(lab):
@@ -41,3 +45,13 @@ def test_names_and_descriptions_follow_the_gate_and_keep_what_a_user_wrote(lab):
     names, lines, _ = shown(lab)
     assert names == ["narx v1 (champion)", "narx for the demo"]
     assert lines[0].startswith("**Champion: version 1**")
+
+
+def test_an_older_stores_leaderboard_gains_the_new_scenarios(lab):
+    with lab.open() as client:
+        experiment_id = client.get_experiment_by_name("soc-estimators").experiment_id
+        client.set_experiment_tag(experiment_id, VIEW_TAG, "{}")
+    lab.register()
+    with lab.open() as client:
+        columns = json.loads(client.get_experiment(experiment_id).tags[VIEW_TAG])["selectedColumns"]
+    assert {f"metrics.`{scenario}.mae_pct`" for scenario in SCENARIOS} <= set(columns)

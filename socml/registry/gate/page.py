@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import jinja2
 import numpy as np
 
-from socml.evaluation.figures.canvas import BLUE, ORANGE, display_name, panels, styled, to_png
+from socml.evaluation.figures.canvas import BLUE, ORANGE, panels, styled, to_png
 from socml.evaluation.metrics import by_scenario
+from socml.evaluation.results import display_name
 from socml.evaluation.scenarios import Case
 from socml.registry.gate.verdict import Comparison, Scored, Verdict
 from socml.registry.versions.history import now

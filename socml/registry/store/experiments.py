@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from socml.errors import SocmlError
@@ -17,12 +18,14 @@ FORMAT_TAG = "socml.format"
 ESTIMATORS, TUNING, HISTORY = "estimators", "tuning", "history"
 DESCRIPTIONS = {
     ESTIMATORS: "A run for each estimator. Metrics are `<scenario>.<metric>` over the test runs; "
-    "`_pct` is percentage points of SOC, and lower is better.",
+    "`_pct` is percentage points of SOC, and lower is better. `aged_cell` is emulated ageing. "
+    "`mean.mae_pct` compares only between runs that have the same scenarios.",
     TUNING: "A run for each Optuna study, with its trials nested. `objective` is from validation runs.",
     HISTORY: "The record of promotions and rollbacks, which `socml models` shows. Do not delete these runs.",
 }
 LEADERBOARD = "leaderboard"
 """A saved view of the runs table. MLflow's own shows no metric."""
+VIEW_TAG = f"mlflow.sharedViewState.{LEADERBOARD}"
 
 
 def experiment(store: Store, client: MlflowClient, name: str, kind: str) -> str:
@@ -37,7 +40,7 @@ def experiment(store: Store, client: MlflowClient, name: str, kind: str) -> str:
             "mlflow.experimentKind": "custom_model_development",
         }
         if kind == ESTIMATORS:
-            tags[f"mlflow.sharedViewState.{LEADERBOARD}"] = _leaderboard()
+            tags[VIEW_TAG] = _leaderboard()
         location = None
         if store.artifacts:
             store.artifacts.mkdir(exist_ok=True)
@@ -49,6 +52,10 @@ def experiment(store: Store, client: MlflowClient, name: str, kind: str) -> str:
                 raise
     if found.lifecycle_stage == "deleted":
         client.restore_experiment(found.experiment_id)
+    if kind == ESTIMATORS and found.tags.get(VIEW_TAG) != _leaderboard():
+        # An earlier socml had fewer scenarios. A user who may not edit the view can do without.
+        with suppress(MlflowException):
+            client.set_experiment_tag(found.experiment_id, VIEW_TAG, _leaderboard())
     return found.experiment_id
 
 
@@ -95,7 +102,7 @@ def _leaderboard() -> str:
     from socml.evaluation.scenarios import SCENARIOS  # loads Numba, which an idle pipeline does without
 
     metrics = [f"metrics.`{scenario}.mae_pct`" for scenario in ("mean", *SCENARIOS)]
-    columns = ["attributes.`Models`", "attributes.`Dataset`", *metrics]
+    columns = ["attributes.`Dataset`", *metrics]
     return json.dumps({"selectedColumns": columns, "orderByKey": metrics[0], "orderByAsc": True})
 
 
