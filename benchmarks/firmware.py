@@ -56,7 +56,7 @@ soc_output soc_step(soc_state *s, float current_a, float voltage_v, float temper
 
 
 def untuned_ensemble(folder: Path) -> Origin:
-    params = Params(**{key: {"trials": 0} for key in ("identify", "narx", "cdkf", "ensemble")})
+    params = Params(**{key: {"trials": 0} for key in ("identify", "fnn", "cdkf", "ensemble")})
     everything, _ = prepare_dataset(
         A123 if A123.is_dir() else ROOT / "socml" / "demo", params.cell, params.data
     )
