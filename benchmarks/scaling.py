@@ -13,14 +13,14 @@ from socml.evaluation.scenarios import make_cases
 from socml.params import Params
 from socml.training import cdkf, ensemble
 from socml.training.method import Context
-from socml.training.narx import net as narx
+from socml.training.nets import fnn
 
 
 def fit_and_score(data: Dataset) -> None:
     params, trained = Params(), {}
     fitting = Dataset(data.cell, tuple(run for run in data.runs if run.role != "test"))
     cell = identify(gather(fitting), params.identify)
-    for key, method in (("cdkf", cdkf), ("narx", narx), ("ensemble", ensemble)):
+    for key, method in (("cdkf", cdkf), ("fnn", fnn), ("ensemble", ensemble)):
         settings = params.settings_of(key).model_copy(update={"trials": 0})
         trained[key] = method.fit(Context(key, fitting, cell=cell, trained=trained), settings).estimator
     run_rows(trained["ensemble"], make_cases(data.select("test"), data.cell.capacity_ah))

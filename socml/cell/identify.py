@@ -78,7 +78,8 @@ def identify(evidence: Evidence, settings: IdentifySettings) -> CellModel:
         # Without a slow test there is no shape to keep.
         loosened = settings.model_copy(update={"ocv_smoothing": settings.ocv_smoothing / 100})
         _fit_tables(cell, runs, regressors, loosened if evidence.ocv is None else settings)
-    return with_errors(cell, runs, evidence.data.select("validation"))
+    # An aged or a sister cell's difference is no error of the tested cell's model.
+    return with_errors(cell, runs, [run for run in evidence.data.select("validation") if not run.capacity_ah])
 
 
 def _blank(data: Dataset, settings: IdentifySettings) -> CellModel:

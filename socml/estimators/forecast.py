@@ -32,7 +32,8 @@ def forecast(
 
     The planned charge is added to the state's SOC. With an expected `voltage_v` and `temperature_c` (a
     number, or one a second), the estimator itself is stepped through the plan instead. Either way nothing
-    has been measured, so sigma only grows: by the share `plan_error` of the planned charge.
+    has been measured, so sigma only grows: by the share `plan_error` of the planned charge. A model that
+    tracks health counts against the capacity that it has learned, and adds its uncertainty.
     """
     start, plan_a = _numbers("state", state), _numbers("planned current", current_a)
     if start.shape != (model.estimator.state_size,):
@@ -49,6 +50,10 @@ def forecast(
         raise SocmlError(f"The plan's error is {plan_error}. Give a fraction from 0 to 1.")
 
     change = planned_change(model.cell, plan_a)
+    if model.estimator.tracks_health:
+        capacity_ah, capacity_sigma_ah, _ = model.estimator.read_health(start)
+        change *= model.cell.capacity_ah / capacity_ah
+        plan_error = float(np.hypot(plan_error, capacity_sigma_ah / capacity_ah))
     sigma = np.hypot(start[SIGMA], plan_error * np.maximum.accumulate(np.abs(change)))
     if voltage_v is None and temperature_c is None:
         return Forecast(np.clip(np.clip(start[SOC], 0.0, 1.0) + change, 0.0, 1.0), sigma)

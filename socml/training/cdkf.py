@@ -21,7 +21,7 @@ from socml.training.tuning.study import Study, run_studies
 
 SENSOR_S, CAPACITY_S, RESISTANCE_S = 1e6, 1e7, 3e4
 """The times in which each may wander by its likely error. Resistance also covers a wrong temperature."""
-AGEING = HealthParameters(capacity_coupling=1.0, ageing_sigma=0.05, ageing_error=0.7, ageing_noise=2.0)
+AGEING = HealthParameters(capacity_coupling=1.0, ageing_sigma=0.045, ageing_error=0.7, ageing_noise=2.0)
 HYSTERESIS_SIGMA, LEAST_PULSE_V = 0.5, 0.005
 LEAST = 1e-9
 
@@ -68,7 +68,7 @@ def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
     priors = {
         at.carry: (0.0, s.soc_drift),
         at.bias: _wandering(s.bias_sigma_c + LEAST, SENSOR_S),
-        at.gain: _wandering(s.capacity_sigma, CAPACITY_S)
+        at.gain: _wandering(np.hypot(s.capacity_sigma, s.gain_sigma), CAPACITY_S)
         if s.health
         else _wandering(s.gain_sigma + LEAST, SENSOR_S),
         at.slow_pair: (s.rested_sigma_c, s.pair_drift_c / 3),

@@ -43,6 +43,9 @@ Members = tuple[tuple[str, Estimator], ...]
 def member_errors(members: Members, data: Dataset, faults: FaultSettings, tested_only: bool) -> Array:
     """[temperatures, members]: each member's own validation MAE in points, as the mean over the scenarios."""
     errors = []
+    tested = tuple(run for run in data.runs if not run.capacity_ah)
+    if tested_only and any(run.role == "validation" for run in tested):
+        data = Dataset(data.cell, tested)
     for temperature_c in data.temperatures_c:
         cases = Validation.near(data, faults, temperature_c).cases()
         cases = [case for case in cases if case.scenario.endswith("_start") or not tested_only]

@@ -145,3 +145,24 @@ def test_estimate_goes_on_across_a_gap_with_what_it_has_learned(
 def test_a_model_without_health_says_so():
     with pytest.raises(SocmlError, match="does not track capacity"):
         Coulomb(Counting(2.0, 1.0)).health(np.zeros((1, 3)))
+
+
+def test_a_forecast_counts_against_the_learned_capacity(ensemble, known_data, cycles):
+    state = ensemble.run(Faults(capacity=0.75).applied(cycles, 2.0)).state
+    ahead = socml.forecast(Model("ensemble", ensemble, known_data.cell, ()), state, np.full(1800, -1.5))
+    assert ahead.soc[0] - ahead.soc[-1] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_late_voltage_just_after_waking_is_no_glitch(ensemble, make_run):
+    leader, run = ensemble.parts[0], make_run(np.r_[np.zeros(601), np.full(20, -2.0)], first=0.6)
+    samples = Faults(late_s=1.0).applied(run, 2.0)
+    state = leader.wake(leader.run(samples[:600], leader.start(0.6, 0.002)).state, 5000.0)
+    assert leader.run(samples[600:], state).soc_sigma.max() < 0.01
+
+
+def test_a_short_dropout_under_a_steady_load_loses_no_charge(ensemble, make_run):
+    run = make_run(np.full(2400, -0.8))
+    samples = Faults(dropout=(0.75, 60)).applied(run, 2.0)
+    assert ensemble.run(samples, ensemble.start(1.0, 0.001)).soc[1860] == pytest.approx(
+        run.soc[1860], abs=0.003
+    )

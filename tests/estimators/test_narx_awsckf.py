@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from socml.estimators.narx.cubature import ROOT, SOC, WINDOW, Cubature, smooth
+from socml.estimators.narx.cubature import SOC, Cubature, CubatureState, smooth
 
 
 def triangularised(*columns):
@@ -29,11 +29,11 @@ def by_cubature_points(p, soc, root, changes, measurements):
 
 
 def by_kernel(p, soc, root, changes, measurements):
-    state = np.zeros(WINDOW + p.window)
-    state[SOC], state[ROOT] = soc, root
+    state = np.zeros(CubatureState().window + p.window)
+    state[SOC], state[CubatureState().root] = soc, root
     for change, measured in zip(changes, measurements, strict=True):
         smooth(p, state, change, measured, 0.0)
-        yield state[SOC], state[ROOT]
+        yield state[SOC], state[CubatureState().root]
 
 
 @pytest.fixture

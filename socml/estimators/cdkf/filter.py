@@ -301,7 +301,7 @@ def _step_for(health: int) -> Step:
         variance = (p.sigma_scale * state[at.root]) ** 2 + p.sigma_floor**2
         if tracks_health(at):
             state[at.last_rate], state[at.last_voltage] = measured_c, voltage_v
-            variance += (p.health.ageing_sigma * state[at.gain]) ** 2
+            variance += (p.sigma_scale * p.health.ageing_sigma * state[at.gain]) ** 2
         state[SIGMA] = np.sqrt(variance)
         return state[SOC], state[SIGMA]
 

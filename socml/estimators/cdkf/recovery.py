@@ -39,6 +39,14 @@ def gap_sigma(p: CdkfParameters, at: CdkfState, state: Array) -> float:
 
 
 @kernel
+def unseen_current(at: CdkfState, state: Array) -> float:
+    """While samples were rejected, the current is taken to have gone on as in the minutes before."""
+    return select(
+        state[at.asleep] > 0.0, 0.0, state[at.slow_pair] / (1.0 + (state[at.missed] / CARRIED_ON_S) ** 2)
+    )
+
+
+@kernel
 def is_lost(p: CdkfParameters, at: CdkfState, state: Array) -> float:
     """From 0 to 1: the voltage has long disagreed, the gap was too long, or no such cell exists."""
     lost = np.maximum(
@@ -57,14 +65,10 @@ def is_contradicted(at: CdkfState, state: Array, fresh: Array) -> float:
 def bridge_gap(
     p: CdkfParameters, at: CdkfState, state: Array, rate_c: float, noise: Array, decay: Array
 ) -> None:
-    """Add the rejected samples and the sleep since the last step to this one's prediction.
-
-    While samples were rejected, the current is taken to have gone on as in the minutes before.
-    """
+    """Add the rejected samples and the sleep since the last step to this one's prediction."""
     missed_s, gap_s = state[at.missed], state[at.missed] + state[at.asleep]
     if possibly(gap_s > 0.0):
-        awake = select(state[at.asleep] > 0.0, 0.0, 1.0)
-        unseen_c = awake * state[at.slow_pair] / (1.0 + (missed_s / CARRIED_ON_S) ** 2)
+        awake, unseen_c = select(state[at.asleep] > 0.0, 0.0, 1.0), unseen_current(at, state)
         state[SOC] += unseen_c * missed_s * (1.0 / 3600.0)
         noise[0] += np.minimum(gap_sigma(p, at, state), MOST_SIGMA)
         for n in range(1, len(noise)):
@@ -78,8 +82,9 @@ def bridge_gap(
         slow = row_of(at, at.slow_pair)
         decay[slow] += (1.0 - kept) * (1.0 - decay[slow])
         noise[slow] += (1.0 - kept) * mix(p.rested_sigma[slow], p.loaded_sigma[slow], loaded)
-        state[at.nis] += 30.0 * loaded * gap_s / (gap_s + 30.0)
-        state[at.support] -= clamp(state[at.support], 0.0, gap_s)
+        if p.surprise_gain > 0.0:
+            state[at.nis] += 30.0 * loaded * gap_s / (gap_s + 30.0)
+        state[at.support] -= clamp(state[at.support] - (FIRST_S + 1.0), 0.0, gap_s)
         state[at.missed], state[at.asleep] = 0.0, 0.0
 
 

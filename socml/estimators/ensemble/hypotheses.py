@@ -14,7 +14,7 @@ import numpy as np
 
 from socml.cell.model import soc_change
 from socml.estimators.base import HEADER, SIGMA, SOC, UNKNOWN_SIGMA, is_first, is_unknown
-from socml.estimators.cdkf.recovery import gap_sigma
+from socml.estimators.cdkf.recovery import gap_sigma, unseen_current
 from socml.estimators.cdkf.state import CdkfParameters, covariance, ramp, row_of, state_layout
 from socml.estimators.layout import layout
 from socml.kernel import Array, clamp, kernel, mix, possibly, scratch, select
@@ -111,6 +111,7 @@ def prepare(leader: CdkfParameters, state: Array, own: Array) -> None:
     state[COUNT.counted_sigma] = select(first, sigma, state[COUNT.counted_sigma]) + gap_sigma(
         leader, LEADER, own
     )
+    state[COUNT.counted] += unseen_current(LEADER, own) * own[LEADER.missed] * (1.0 / 3600.0)
     own[SOC] = select(first, state[SOC], own[SOC])
     own[SIGMA] = select(is_unknown(state), 0.0, select(first, np.maximum(sigma, UNKNOWN_SIGMA), own[SIGMA]))
 

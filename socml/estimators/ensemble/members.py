@@ -108,7 +108,7 @@ def _compose_hypotheses(kernels: tuple[Step, ...]) -> Step:
         count(p.hypotheses, leader, state, own, mean, current_a, support)
         state[SOC], variance = weigh_count(p.hypotheses, state, own, soc, variance)
         ageing = leader.health.ageing_sigma * mean[GAIN]
-        state[SIGMA] = np.sqrt(p.sigma_scale**2 * variance + p.sigma_floor**2 + ageing**2)
+        state[SIGMA] = np.sqrt(p.sigma_scale**2 * (variance + ageing**2) + p.sigma_floor**2)
         return state[SOC], state[SIGMA]
 
     return step_hypotheses

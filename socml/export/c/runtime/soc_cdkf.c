@@ -250,7 +250,7 @@ uint32_t soc_cdkf_step(const void *parameters, float *state, const soc_sample *s
         restart = start_afresh(p, state, rate_c, sample->voltage_v, &bracket, restart, woken);
     }
     correct(p, state, rate_c, sample, &bracket, larger(resumed, restart));
-    const float ageing = p->health.ageing_sigma * state[CDKF_GAIN];
+    const float ageing = p->sigma_scale * p->health.ageing_sigma * state[CDKF_GAIN];
     state[SIGMA] = sqrtf(square(p->sigma_scale * state[CDKF_ROOT]) + square(p->sigma_floor) + square(ageing));
     return 0u;
 }

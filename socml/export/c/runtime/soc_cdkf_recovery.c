@@ -53,7 +53,12 @@ float soc_cdkf_is_lost(const soc_cdkf *p, const float *state)
                   ramp(soc_cdkf_gap_sigma(p, state), LOST_SIGMA, LOST_SIGMA + 0.05f));
 }
 
-/* While samples were rejected, the current is taken to have gone on as in the minutes before. */
+float soc_cdkf_unseen_current(const float *state)
+{
+    const float carried_on_c = state[CDKF_SLOW_PAIR] / (1.0f + square(state[CDKF_MISSED] / CARRIED_ON_S));
+    return state[CDKF_ASLEEP] > 0.0f ? 0.0f : carried_on_c;
+}
+
 void soc_cdkf_bridge_gap(const soc_cdkf *p, float *state, float rate_c, float noise[SIZE], float decay[SIZE])
 {
     static const int pairs[] = {CDKF_FASTEST_PAIR, CDKF_FAST_PAIR, CDKF_KNOWN_MEDIUM_PAIR, CDKF_SLOW_PAIR};
@@ -63,7 +68,7 @@ void soc_cdkf_bridge_gap(const soc_cdkf *p, float *state, float rate_c, float no
         return;
     }
     const float awake = state[CDKF_ASLEEP] > 0.0f ? 0.0f : 1.0f;
-    const float unseen_c = awake * state[CDKF_SLOW_PAIR] / (1.0f + square(missed_s / CARRIED_ON_S));
+    const float unseen_c = soc_cdkf_unseen_current(state);
     state[SOC] += unseen_c * missed_s * HOURS_PER_STEP;
     noise[0] += smaller(soc_cdkf_gap_sigma(p, state), MOST_SIGMA);
     for (int n = 1; n < SIZE; n++) {
@@ -82,8 +87,8 @@ void soc_cdkf_bridge_gap(const soc_cdkf *p, float *state, float rate_c, float no
     }
     decay[slow] = mix(decay[slow], 1.0f, relaxed);
     noise[slow] += relaxed * mix(p->rested_sigma.at[slow], p->loaded_sigma.at[slow], loaded);
-    state[CDKF_NIS] += 30.0f * loaded * gap_s / (gap_s + 30.0f);
-    state[CDKF_SUPPORT] -= clamp(state[CDKF_SUPPORT], 0.0f, gap_s);
+    state[CDKF_NIS] += p->surprise_gain > 0.0f ? 30.0f * loaded * gap_s / (gap_s + 30.0f) : 0.0f;
+    state[CDKF_SUPPORT] -= clamp(state[CDKF_SUPPORT] - (FIRST_S + 1.0f), 0.0f, gap_s);
     state[CDKF_MISSED] = 0.0f;
     state[CDKF_ASLEEP] = 0.0f;
 }

@@ -72,6 +72,9 @@ float soc_cdkf_variance(const float *state, int field);
 /* What the rejected samples and the sleep since the last step add to the SOC's standard deviation. */
 float soc_cdkf_gap_sigma(const soc_cdkf *p, const float *state);
 
+/* While samples were rejected, the current is taken to have gone on as in the minutes before. */
+float soc_cdkf_unseen_current(const float *state);
+
 /* From 0 to 1: the voltage has long disagreed, the gap was too long, or no such cell exists. */
 float soc_cdkf_is_lost(const soc_cdkf *p, const float *state);
 

@@ -81,6 +81,7 @@ static void prepare(const soc_cdkf *leader, float *state, float *own)
         own[SOC] = state[SOC];
         own[SIGMA] = unknown ? 0.0f : larger(state[SIGMA], UNKNOWN_SIGMA);
     }
+    state[COUNT_COUNTED] += soc_cdkf_unseen_current(own) * own[CDKF_MISSED] * HOURS_PER_STEP;
     state[COUNT_COUNTED_SIGMA] += soc_cdkf_gap_sigma(leader, own);
     if (own[CDKF_MISSED] + own[CDKF_ASLEEP] > FORGETTING_GAP_S) {
         for (int n = COUNT_END + CDKF_END; n < SOC_STATE_VALUES; n++) {
@@ -169,7 +170,7 @@ uint32_t soc_ensemble_step(const void *parameters, float *state, const soc_sampl
 
     const float ageing = leader->health.ageing_sigma * e.gain;
     state[SOC] = e.soc;
-    state[SIGMA] = sqrtf(square(p->sigma_scale) * e.variance + square(p->sigma_floor) + square(ageing));
+    state[SIGMA] = sqrtf(square(p->sigma_scale) * (e.variance + square(ageing)) + square(p->sigma_floor));
     return flags;
 }
 
