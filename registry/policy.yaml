@@ -10,14 +10,18 @@ promote_on_retrain: true
 # `each_temperature` the mean at every tested temperature. A rule without `estimators` or `scenarios` covers
 # them all, and `from_c` and `to_c` narrow it to a range of temperatures.
 limits:
-  # A constant output is 20 to 25 points off. A lone net can be over 10 off on an aged LFP cell.
-  - {metric: mae_pct, mean: 18}
   - {metric: mae_pct, scenarios: [known_start, current_bias, sensor_noise], mean: 4, each_temperature: 8}
   # A bare charge counter never recovers from a wrong start.
   - {metric: mae_pct, scenarios: [offset_start, blind_start], mean: 8, each_temperature: 16}
-  # The share of samples outside the estimator's own 3-sigma band, which must not be wide enough to hold anything.
+  # Under a fault, a lone net can be over 10 points off on LFP; a constant output is 20 to 25. Nor need a
+  # lone net or a plain filter outgrow `stale_guess` and `glitch`.
+  - {metric: mae_pct, scenarios: [aged_cell, voltage_offset, temperature_offset, late_voltage, dropout], mean: 20}
+  # The share of samples outside the estimator's own 3-sigma band, and a band too wide to say anything.
   - {metric: outside_3sigma_pct, scenarios: [known_start, offset_start, blind_start, current_bias, sensor_noise], mean: 25}
-  - {metric: band_width_pct, scenarios: [known_start], mean: 25}
+  - {metric: band_width_pct, scenarios: [known_start], mean: 60}
+  # The ensemble is the one to deploy, so it must hold, and know its error, under every fault.
+  - {metric: mae_pct, estimators: [ensemble], mean: 4, each_temperature: 8}
+  - {metric: outside_3sigma_pct, estimators: [ensemble], mean: 25}
 
 # In each scenario, the challenger's MAE may exceed the champion's by `share` of it, plus the margin.
 # It may exceed the best of the earlier champions' by `from_best` times that; null sets no such limit.

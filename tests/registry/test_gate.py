@@ -14,7 +14,7 @@ EXPORT = {"parity_soc": 1e-6, "state_bytes": 200, "flash_bytes": 20_000, "has_c"
 TEMPERATURES_C = (-10.0, 0.0, 25.0, 40.0)
 
 
-def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, width=5.0, scenarios=SCENARIOS, **export):
+def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, width=5.0, **export):
     rows = [
         {
             "scenario": s,
@@ -23,7 +23,7 @@ def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, width=5.0, scen
             "outside_3sigma_pct": outside,
             "band_width_pct": width,
         }
-        for s in scenarios
+        for s in SCENARIOS
         for t in TEMPERATURES_C
     ]
     return Measurements(rows, EXPORT | export)
@@ -39,14 +39,21 @@ def test_the_defaults_let_a_hard_cell_pass(key):
     assert failures(scores(lambda s, t: hard.get(s, 12), outside=14), key=key) == []
 
 
-def test_a_rule_of_format_1_covers_the_scenarios_of_its_day(monkeypatch):
-    monkeypatch.setattr("socml.registry.gate.policy.SCENARIOS", (*SCENARIOS, "later"))
-    champion = scores(scenarios=(*FIRST_SCENARIOS, "later"))
-    poor = scores(lambda s, t: 9.0 if s == "later" else 1.0, scenarios=(*FIRST_SCENARIOS, "later"))
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_the_defaults_hold_the_ensemble_to_every_scenario(scenario):
+    assert failures(scores(lambda s, t: 1.5, outside=5)) == []
+    assert f"{scenario}.mae_pct" in failures(scores(lambda s, t: 5.0 if s == scenario else 1.5))
+    assert f"{scenario}.outside_3sigma_pct" in failures(scores(outside=50))
+
+
+def test_a_rule_of_format_1_covers_the_scenarios_of_its_day():
+    poor = scores(lambda s, t: 1.0 if s in FIRST_SCENARIOS else 9.0)
     for stated in ({}, {"format": 1}):
-        assert failures(poor, champion, policy=Policy(limits=[{"mean": 2}], **stated)) == []
-    found = failures(poor, champion, policy=Policy(format=2, limits=[{"mean": 2}]))
-    assert found[:2] == ["later.mae_pct", "regression of later.mae_pct"]
+        assert failures(poor, scores(), policy=Policy(limits=[{"mean": 2}], **stated)) == []
+    named = Policy(format=1, limits=[{"scenarios": ["glitch"], "mean": 2}])
+    assert failures(poor, scores(), policy=named) == ["glitch.mae_pct"]
+    found = failures(poor, scores(), policy=Policy(format=2, limits=[{"mean": 2}]))
+    assert {"aged_cell.mae_pct", "regression of aged_cell.mae_pct"} <= set(found)
 
 
 def test_the_best_version_may_differ_from_place_to_place():
