@@ -1,93 +1,122 @@
-"""Measure what `socml monitor` catches and what it leaves alone.
+"""Measure what `socml monitor` catches and what it leaves alone, with a workspace's ensemble.
 
-    python scripts/check_monitor.py ageing WORKSPACE SIMULATED
-    python scripts/check_monitor.py quiet WORKSPACE...
+    python scripts/check_monitor.py quiet WORKSPACE
+    python scripts/check_monitor.py altered WORKSPACE
+    python scripts/check_monitor.py life WORKSPACE LOG...
 
-`ageing` takes a trained workspace of the demo cell, whose data it replaces, and the folder that holds `new`
-and `aged` from scripts/simulate_demo.py. `quiet` monitors each test run of trained workspaces on its own.
+`quiet` monitors each test run on its own. `altered` does so with each validation run, after changing its cell
+or its sensors by arithmetic, and prints the SOC's error beside the verdicts. `life` monitors one cell's logs,
+oldest first, and prints the health at the end of each.
 """
 
 import argparse
-import shutil
-import subprocess
 import sys
+from collections import Counter
+from collections.abc import Callable
+from itertools import groupby
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from socml.data.cleaning.recording import read_recording
-from socml.data.dataset.manifest import read_manifest
+import numpy as np
+
 from socml.data.dataset.prepare import prepare_dataset
-from socml.evaluation.metrics import by_scenario, overall, run_rows
-from socml.evaluation.scenarios import make_cases
-from socml.operations.monitor.assessment import monitor
+from socml.data.dataset.runs import Run
+from socml.estimators.store import load_model
+from socml.kernel import Array
+from socml.operations.monitor.assessment import Assessment, monitor
+from socml.operations.monitor.tracking import health_filter
 from socml.params import load_params
-from socml.registry.versions.resolve import resolve_model
 from socml.workspace.paths import Workspace
 
-CHAMPION = "models:/soc-ensemble@champion"
+HEADER = "Test Time / s,Current / A,Voltage / V,Surface Temperature / degC"
 
 
-def watch(workspace: Workspace, folder: Path, title: str) -> str:
-    assessment = monitor(CHAMPION, sorted((folder / "field").glob("*.csv")), workspace=workspace.root)
-    print(f"\n== {title}\n{assessment}")
-    return assessment.verdict
-
-
-def champion_error_pct(workspace: Workspace, raw: Path) -> float:
-    """On the test runs in `raw`, as the mean over the scenarios."""
+def runs_of(workspace: Workspace, role: str) -> list[Run]:
     params = load_params(workspace.params)
-    data, _ = prepare_dataset(raw, params.cell, params.data)
-    cases = make_cases(data.select("test"), data.cell.capacity_ah)
-    return overall(by_scenario(run_rows(resolve_model(CHAMPION, workspace.root).model.estimator, cases)))
+    return prepare_dataset(workspace.raw, params.cell, params.data)[0].select(role)
 
 
-def ageing(workspace: Workspace, simulated: Path) -> bool:
-    new, aged = simulated / "new", simulated / "aged"
-    errors = [champion_error_pct(workspace, workspace.raw), champion_error_pct(workspace, aged)]
-    verdicts = [watch(workspace, new, "The new cell"), watch(workspace, aged, "The aged cell")]
-    for file in aged.glob("*.csv"):
-        (workspace.raw / file.name).unlink(missing_ok=True)
-        shutil.copyfile(file, workspace.raw / file.name)
-    subprocess.run(
-        [sys.executable, "-m", "socml", "retrain"], cwd=workspace.root, check=True, stdout=sys.stderr
-    )
-    errors.append(champion_error_pct(workspace, aged))
-    verdicts.append(watch(workspace, aged, "The aged cell, after retraining"))
-    print(
-        "\nMAE on simulated test runs: new {:.2f}, aged {:.2f}, aged after retraining {:.2f}".format(*errors)
-    )
-    return verdicts == ["keep", "retrain", "keep"] and errors[2] < errors[1]
+def watch(model: Path, samples: Array) -> Assessment:
+    with TemporaryDirectory() as folder:
+        rows, log = np.column_stack([np.arange(len(samples)), samples]), Path(folder) / "log.csv"
+        np.savetxt(log, rows, fmt="%.5f", delimiter=",", header=HEADER, comments="")
+        return monitor(model, log)
 
 
-def quiet(workspace: Workspace) -> bool:
-    verdicts, settings = [], load_params(workspace.params).data
-    for entry in (entry for entry in read_manifest(workspace.raw) if entry.role == "test"):
-        file = workspace.raw / entry.file
-        given_c = entry.temperature_c if read_recording(file, settings).temperature_c is None else None
-        found = monitor(
-            workspace.exports / "ensemble", [file], temperature_c=given_c, workspace=workspace.root
-        )
-        figures = [
-            f"{name} {c.value:.1f}/{c.limit:.1f}" for name, c in found.checks.items() if c.value is not None
-        ]
-        print(f"{found.verdict:<8}{entry.file}: {', '.join(figures)}")
+def summary(found: Assessment) -> str:
+    figures = [
+        f"{name} {c.value:.1f}/{c.limit:.0f}" for name, c in found.checks.items() if c.value is not None
+    ]
+    return f"{found.verdict}: {', '.join(figures)}"
+
+
+def quiet(model: Path, runs: list[Run]) -> bool:
+    verdicts = []
+    for run in runs:
+        found = watch(model, run.samples)
+        print(f"{run.name}: {summary(found)}")
         verdicts.append(found.verdict)
-    print(f"{workspace.root}: quiet on {verdicts.count('keep')} of {len(verdicts)} test runs")
+    print(f"quiet on {verdicts.count('keep')} of {len(verdicts)} test runs")
     return set(verdicts) == {"keep"}
+
+
+def altered(model: Path, runs: list[Run]) -> None:
+    estimator, rng = load_model(model).estimator, np.random.default_rng(0)
+    if (cdkf := health_filter(estimator)) is None:
+        sys.exit(f"{model}: tracks no health.")
+    ohm = cdkf.parameters.health.pulse_resistance_v / cdkf.parameters.cell.capacity_ah
+
+    def aged(capacity: float, resistance: float) -> Callable[[Array], Array]:
+        """Less current for the same voltage is less capacity, and more resistance in proportion."""
+        series = (resistance * capacity - 1) * ohm
+        return lambda x: x * [capacity, 1, 1] + np.outer(x[:, 0], [0, series, 0])
+
+    def noisy(sigma_v: float) -> Callable[[Array], Array]:
+        return lambda x: x + np.outer(rng.normal(0, sigma_v, len(x)), [0, 1, 0])
+
+    changes = {
+        "as tested": aged(1.0, 1.0),
+        "capacity -20 %, resistance +50 %": aged(0.8, 1.5),
+        "capacity -40 %, resistance +100 %": aged(0.6, 2.0),
+        "capacity +20 %": aged(1.2, 1.0),
+        "resistance +80 %": aged(1.0, 1.8),
+        "resistance +200 %": aged(1.0, 3.0),
+        "voltage noise 10 mV": noisy(0.01),
+        "voltage noise 60 mV": noisy(0.06),
+    }
+    for name, change in changes.items():
+        logs = [change(run.samples) for run in runs]
+        errors = [np.abs(estimator.run(x).soc - run.soc).mean() for x, run in zip(logs, runs, strict=True)]
+        verdicts = Counter(watch(model, x).verdict for x in logs)
+        print(f"{name:<36}MAE {100 * np.mean(errors):5.2f}  {dict(verdicts)}")
+
+
+def life(model: Path, logs: list[Path]) -> bool:
+    found = monitor(model, logs)
+    for file, periods in groupby(found.periods, lambda period: period["file"]):
+        last = {name: value for period in periods for name, value in period.items()}
+        names = [
+            name for name in ("capacity_ah", "capacity_sigma_pct", "resistance_change_pct") if name in last
+        ]
+        print(Path(file).name, *(f"{name} {last[name]:.3f}" for name in names))
+    print(summary(found))
+    return found.verdict == "keep"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    commands = parser.add_subparsers(dest="command", required=True)
-    aged = commands.add_parser("ageing")
-    aged.add_argument("workspace", type=Path)
-    aged.add_argument("simulated", type=Path)
-    commands.add_parser("quiet").add_argument("workspaces", type=Path, nargs="+")
+    parser.add_argument("command", choices=["quiet", "altered", "life"])
+    parser.add_argument("workspace", type=Path)
+    parser.add_argument("logs", type=Path, nargs="*")
     options = parser.parse_args()
-    if options.command == "ageing":
-        passed = [ageing(Workspace(options.workspace.resolve()), options.simulated)]
+    workspace = Workspace(options.workspace.resolve())
+    model = workspace.exports / "ensemble"
+    if options.command == "altered":
+        altered(model, runs_of(workspace, "validation"))
+    elif options.command == "quiet":
+        sys.exit(not quiet(model, runs_of(workspace, "test")))
     else:
-        passed = [quiet(Workspace(root)) for root in options.workspaces]
-    sys.exit(0 if all(passed) else 1)
+        sys.exit(not life(model, options.logs))
 
 
 if __name__ == "__main__":

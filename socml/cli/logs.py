@@ -148,7 +148,7 @@ def monitor(
     ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Judge a model on field logs, and say whether to retrain."""
+    """Judge a model on field logs: show the cell's health, and say whether to retrain."""
     if plot.suffix.lower() != ".png":
         raise SocmlError(f"{plot}: the trend is a PNG image. Give --plot a name that ends in .png.")
 

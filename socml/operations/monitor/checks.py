@@ -22,6 +22,10 @@ class Rule(NamedTuple):
     needs: str
     finding: str
     remedy: str = AS_IT_IS_NOW
+    fitted: bool = True
+    """Whether the validation runs can raise the limit."""
+    recent: int = RECENT
+    fires: bool = True
 
 
 RULES = {
@@ -71,8 +75,69 @@ RULES = {
         needs="five minutes of use",
         finding="The cell works outside the trained range of {inputs}.",
         remedy="Test it there, and retrain with those runs.",
+        # Validation runs outside the trained range do not make that range any wider.
+        fitted=False,
     ),
 }
+"""For a model that knows only the cell as it was tested."""
+
+CHECK_THE_SENSORS = "Check the sensors, and that the logs are of this cell type."
+HEALTH_RULES = {
+    "voltage": RULES["voltage"]._replace(
+        finding="Even with the learned health, the cell model does not follow the voltage."
+    ),
+    "resistance": RULES["resistance"]._replace(
+        least_limit=100.0,
+        needs="enough load to learn it from",
+        finding="The resistance has changed by more than the estimator has been shown to follow.",
+        fitted=False,
+    ),
+    "capacity": RULES["capacity"]._replace(
+        least_limit=25.0,
+        needs="cycles that are deep enough to learn it from",
+        finding="The capacity has changed by more than the estimator has been shown to follow.",
+        fitted=False,
+        # The filter has already averaged it, and a median would lag behind the ageing.
+        recent=1,
+    ),
+    # The other members know only the tested cell, and the ensemble leaves them out on any other.
+    "disagreement": RULES["disagreement"]._replace(least_limit=100.0, fitted=False, fires=False),
+    "range": RULES["range"]._replace(
+        figure="skipped_pct",
+        title="samples skipped",
+        finding="The estimator skips readings that no working cell of this type could give.",
+        remedy="Check the log's units with `socml inspect`.",
+    ),
+    "contradiction": Rule(
+        "contradicted_pct",
+        "estimate contradicted",
+        "% of the minutes",
+        10.0,
+        signed=False,
+        needs="ten minutes under load",
+        finding="The voltage keeps contradicting the estimate, or making it start again.",
+    ),
+    "bound": Rule(
+        "at_bound_pct",
+        "state at a bound",
+        "% of the time",
+        10.0,
+        signed=False,
+        needs="ten minutes under load",
+        finding="The health or a sensor's offset sits at its bound, or the SOC stays below empty.",
+        fitted=False,
+    ),
+    "band": Rule(
+        "band_pct",
+        "band on deep cycles",
+        "points, 3 sigma",
+        10.0,
+        signed=False,
+        needs="a cycle of 70 points",
+        finding="The estimate stays vague even on deep cycles.",
+    ),
+}
+"""For a model that tracks health: change alone is no reason to retrain it."""
 
 
 @dataclass(frozen=True)
@@ -85,18 +150,17 @@ class Check:
     fired: bool
 
 
-def judge(periods: Sequence[Period], validation: Sequence[Period]) -> dict[str, Check]:
+def judge(
+    periods: Sequence[Period], validation: Sequence[Period], rules: dict[str, Rule] = RULES
+) -> dict[str, Check]:
     """A limit is the rule's own, or more for a model that was already this far off on its validation runs."""
     checks = {}
-    for name, rule in RULES.items():
+    for name, rule in rules.items():
         worst = max(
             (abs(period[rule.figure]) for period in validation if rule.figure in period), default=None
         )
-        # Validation runs outside the trained range do not make that range any wider.
-        limit = (
-            rule.least_limit if name == "range" else max(rule.least_limit, OVER_VALIDATION * (worst or 0.0))
-        )
-        recent = [period[rule.figure] for period in periods if rule.figure in period][-RECENT:]
+        limit = max(rule.least_limit, OVER_VALIDATION * (worst or 0.0) * rule.fitted)
+        recent = [period[rule.figure] for period in periods if rule.figure in period][-rule.recent :]
         value = median(recent) if recent else None
         checks[name] = Check(value, limit, worst, value is not None and abs(value) > limit)
     return checks

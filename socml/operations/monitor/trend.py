@@ -21,7 +21,7 @@ from socml.evaluation.figures.canvas import (
     to_png,
 )
 from socml.operations.monitor.assessment import Assessment
-from socml.operations.monitor.checks import RULES
+from socml.operations.monitor.checks import HEALTH_RULES
 from socml.workspace.files import write_bytes
 
 MOST_LISTED = 12
@@ -32,8 +32,8 @@ def write_trend(assessment: Assessment, path: Path) -> None:
     name = shorten(resolved.name, 36) + ("" if resolved.version is None else f" version {resolved.version}")
     with styled():
         title = f"{name} in the field: {assessment.verdict}"
-        figure, (*axes, key) = panels(title, resolved.model.cell, len(RULES) + 1, 3, 1.9)
-        for panel, check in zip(axes, RULES, strict=True):
+        figure, (*axes, key) = panels(title, resolved.model.cell, len(assessment.rules) + 1, 3, 1.9)
+        for panel, check in zip(axes, assessment.rules, strict=True):
             _draw_check(panel, assessment, check)
         _list_files(key, assessment)
         legend(figure, *axes)
@@ -41,22 +41,25 @@ def write_trend(assessment: Assessment, path: Path) -> None:
 
 
 def _draw_check(axes: Axes, assessment: Assessment, name: str) -> None:
-    rule, check, periods = RULES[name], assessment.checks[name], assessment.periods
+    rule, check, periods = assessment.rules[name], assessment.checks[name], assessment.periods
     axes.set_title(rule.title + ": fired" * check.fired, color=RED if check.fired else INK)
     if check.value is None:
         axes.text(0.5, 0.5, "not measured", ha="center", color=MUTED, transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
     numbers, values = np.array([(n, p[rule.figure]) for n, p in enumerate(periods, 1) if rule.figure in p]).T
-    axes.axhspan(
-        -check.limit * rule.signed, check.limit, color=GREEN, alpha=0.1, lw=0, label="within the limit"
-    )
+    if rule.fires:
+        low = -check.limit * rule.signed
+        axes.axhspan(low, check.limit, color=GREEN, alpha=0.1, lw=0, label="within the limit")
+    if name == "capacity" and assessment.rules is HEALTH_RULES:
+        band = 3 * np.array([period["capacity_sigma_pct"] for period in periods if rule.figure in period])
+        width = 4 if len(periods) < 40 else 1.5
+        axes.vlines(numbers, values - band, values + band, color=BLUE, alpha=0.3, lw=width, label="3 sigma")
     axes.plot(numbers, values, color=FAINT, zorder=2)
     for rows, color in ((np.abs(values) <= check.limit, BLUE), (np.abs(values) > check.limit, RED)):
         axes.plot(numbers[rows], values[rows], "o", color=color, markersize=5 if len(periods) < 40 else 2.5)
-    axes.axhline(
-        check.value, color=MUTED, linestyle="--", linewidth=0.8, label="median of the latest periods"
-    )
+    label = "the check's value" if assessment.rules is HEALTH_RULES else "median of the latest periods"
+    axes.axhline(check.value, color=MUTED, linestyle="--", linewidth=0.8, label=label)
     axes.set(xlabel="period", ylabel=rule.unit, xlim=(0.5, len(periods) + 0.5))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
 
