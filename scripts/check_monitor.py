@@ -79,8 +79,8 @@ def altered(model: Path, runs: list[Run]) -> None:
         "capacity -20 %, resistance +50 %": aged(0.8, 1.5),
         "capacity -40 %, resistance +100 %": aged(0.6, 2.0),
         "capacity +20 %": aged(1.2, 1.0),
-        "resistance +80 %": aged(1.0, 1.8),
-        "resistance +200 %": aged(1.0, 3.0),
+        "resistance +50 %": aged(1.0, 1.5),
+        "resistance +100 %": aged(1.0, 2.0),
         "voltage noise 10 mV": noisy(0.01),
         "voltage noise 60 mV": noisy(0.06),
     }

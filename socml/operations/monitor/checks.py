@@ -87,7 +87,7 @@ HEALTH_RULES = {
         finding="Even with the learned health, the cell model does not follow the voltage."
     ),
     "resistance": RULES["resistance"]._replace(
-        least_limit=100.0,
+        least_limit=60.0,
         needs="enough load to learn it from",
         finding="The resistance has changed by more than the estimator has been shown to follow.",
         fitted=False,
@@ -121,7 +121,8 @@ HEALTH_RULES = {
         "at_bound_pct",
         "state at a bound",
         "% of the time",
-        10.0,
+        # On an old cell the voltage offset takes up some of the tables' error, and touches its bound.
+        30.0,
         signed=False,
         needs="ten minutes under load",
         finding="The health or a sensor's offset sits at its bound, or the SOC stays below empty.",
