@@ -79,6 +79,7 @@ def altered(model: Path, runs: list[Run]) -> None:
         "capacity -20 %, resistance +50 %": aged(0.8, 1.5),
         "capacity -40 %, resistance +100 %": aged(0.6, 2.0),
         "capacity +20 %": aged(1.2, 1.0),
+        "capacity +40 %": aged(1.4, 1 / 1.4),
         "resistance +50 %": aged(1.0, 1.5),
         "resistance +100 %": aged(1.0, 2.0),
         "voltage noise 10 mV": noisy(0.01),

@@ -23,7 +23,7 @@ LEARNED = 0.5
 CLEAR_SIGMAS = 3.0
 DEEP = 0.7
 """A cycle of this much SOC leaves even LFP's plateau, on which a wide band is no fault."""
-CONTRADICTED_S = 5.0
+SUPPORTED = 0.9
 NEAR_BOUND = 0.02
 """As a share of the bound."""
 BELOW_TABLES = 0.01
@@ -88,7 +88,7 @@ def _expect(cdkf: Cdkf, samples: Array, track: Track) -> Expected:
     regressors = simulate_regressors(p.cell, delayed, soc[0])
     rest_v, drop_v, error_v = expect(p.cell, delayed, soc, regressors)
     series_v = states[at.series_resistance][last] * p.health.pulse_resistance_v * regressors[:, OHMIC]
-    drop_v = resistance_factor(p, at, states)[last] * drop_v + series_v
+    drop_v = np.take(resistance_factor(p, at, states), last) * drop_v + series_v
     charged = regressors[:, HYSTERESIS].clip(0.0, 1.0) ** 2
     rest_v += states[at.voltage_offset][last] + charged * p.health.charged_shift_v
     history_v = charged * p.health.charged_error_v
@@ -124,13 +124,13 @@ def _is_learned(change: float, sigma: float, prior_sigma: float) -> bool:
 
 
 def _contradicted(cdkf: Cdkf, track: Track, stepped: np.ndarray) -> np.ndarray:
-    """For each reading of the state, whether the filter lost support in the minute before, or started again.
+    """For each reading of the state, whether the filter has less support than agreeing voltages would give.
 
-    A gap takes support too, so the minute after one is not counted.
+    So a contradiction or a restart counts until it is made up for. A gap takes support too, and is excused.
     """
-    support, missed = track.filter_states[cdkf.layout.support], np.cumsum(~stepped)[track.rows]
-    agreeing = np.minimum(support[:-1] + np.diff(track.rows), cdkf.parameters.health.patience_s)
-    return np.append(False, (np.diff(missed) == 0) & (support[1:] < agreeing - CONTRADICTED_S))
+    last_gap = np.maximum.accumulate(np.where(stepped, 0, np.arange(len(stepped))))[track.rows]
+    agreeing = np.minimum(track.rows - last_gap, cdkf.parameters.health.patience_s)
+    return track.filter_states[cdkf.layout.support] < SUPPORTED * agreeing
 
 
 def _at_bound(cdkf: Cdkf, states: Array) -> np.ndarray:

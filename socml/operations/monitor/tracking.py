@@ -20,7 +20,7 @@ class Track(NamedTuple):
     soc: Array
     soc_sigma: Array
     """For each row of the log; NaN in its gaps."""
-    rows: Array
+    rows: np.ndarray
     """The rows after which the state was read. The fields below have a column for each."""
     filter_states: Array
     member_socs: Array
