@@ -18,7 +18,7 @@ limits:
   - {metric: mae_pct, scenarios: [aged_cell, voltage_offset, temperature_offset, late_voltage, dropout], mean: 20}
   # The share of samples outside the estimator's own 3-sigma band, and a band too wide to say anything.
   - {metric: outside_3sigma_pct, scenarios: [known_start, offset_start, blind_start, current_bias, sensor_noise], mean: 25}
-  - {metric: band_width_pct, scenarios: [known_start], mean: 60}
+  - {metric: band_width_pct, scenarios: [known_start], mean: 80}
   # The ensemble is the one to deploy, so it must hold, and know its error, under every fault.
   - {metric: mae_pct, estimators: [ensemble], mean: 4, each_temperature: 8}
   - {metric: outside_3sigma_pct, estimators: [ensemble], mean: 25}

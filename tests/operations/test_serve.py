@@ -144,8 +144,10 @@ def installed_by(lines):
     ]
 
 
-def test_a_version_serves_with_its_requirements_and_no_socml(trained_workspace, tmp_path):
-    version = resolve_model("models:/soc-ensemble@champion", trained_workspace)
+# Numba takes a minute to compile the ensemble afresh.
+@pytest.mark.parametrize("key", ["narx", pytest.param("ensemble", marks=pytest.mark.long)])
+def test_a_version_serves_with_its_requirements_and_no_socml(trained_workspace, tmp_path, key):
+    version = resolve_model(f"models:/soc-{key}@champion", trained_workspace)
     folder = shutil.copytree(version.folder, tmp_path / "version")
     modules = installed_by((folder / "requirements.txt").read_text().splitlines())
     assert not {"socml", "torch", "dvc"} & set(modules)
