@@ -18,7 +18,7 @@ CODE_BYTES = {
     "kernel": 3050,
     "cell": 550,
     "banks": 550,
-    "cdkf": 5600,
+    "cdkf": 4600,
     "narx": 2550,
     "fnn": 600,
     "narx_lstm": 950,

@@ -44,20 +44,19 @@ static NOT_INLINED void predict(const soc_cdkf *p, float *state, float rate_c)
     decay[ROW(CDKF_MEDIUM_PAIR)] = pair_gain[2];
 #endif
 
-    float compound[SIZE][2 * SIZE] = {{0.0f}}; /* [F S | process noise] */
+    float compound[SIZE][SIZE + 1] = {{0.0f}}; /* [0 | F S] */
     for (int i = 0; i < SIZE; i++) {
         for (int j = 0; j <= i; j++) {
-            compound[i][j] = (1.0f - decay[i]) * root[packed(i, j)];
+            compound[i][1 + j] = (1.0f - decay[i]) * root[packed(i, j)];
         }
-        compound[i][SIZE + i] = noise[i];
     }
     for (int j = 0; j <= ROW(CDKF_GAIN); j++) {
-        compound[0][j] += moved * root[packed(ROW(CDKF_GAIN), j)];
+        compound[0][1 + j] += moved * root[packed(ROW(CDKF_GAIN), j)];
     }
     for (int j = 0; j <= ROW(CDKF_BIAS); j++) {
-        compound[0][j] -= HOURS_PER_STEP * root[packed(ROW(CDKF_BIAS), j)];
+        compound[0][1 + j] -= HOURS_PER_STEP * root[packed(ROW(CDKF_BIAS), j)];
     }
-    soc_triangularise(compound, root);
+    soc_triangularise(compound, noise, root);
 }
 
 /* Volts per C of a small, lasting current. */

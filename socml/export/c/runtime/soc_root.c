@@ -1,34 +1,46 @@
 #include "soc_root.h"
 
 #define TINY 1e-30f
+#define NARROW 5
 
-/* Householder reflections clear one row at a time. Row i can be non-zero only in columns i to SIZE + i. */
-void soc_triangularise(float compound[SIZE][2 * SIZE], float *root)
+/* The Householder reflection that clears row i but for its diagonal. The row is zero from `width` on. */
+static inline void reflect(float compound[SIZE][SIZE + 1], int i, int width, float *root)
+{
+    float *pivot = compound[i];
+    float norm = TINY;
+    UNROLLED for (int k = 0; k < width; k++) {
+        norm = add_product(norm, pivot[k], pivot[k]);
+    }
+    norm = sqrtf(norm);
+    /* The sign that avoids cancellation; the column is turned back below, for a positive diagonal. */
+    const float sign = pivot[i + 1] < 0.0f ? -1.0f : 1.0f;
+    pivot[i + 1] += sign * norm;
+    const float scale = -1.0f / (norm * fabsf(pivot[i + 1]));
+    root[packed(i, i)] = norm;
+    for (int j = i + 1; j < SIZE; j++) {
+        float *below = compound[j];
+        float projection = 0.0f;
+        UNROLLED for (int k = 0; k < width; k++) {
+            projection = add_product(projection, below[k], pivot[k]);
+        }
+        projection *= scale;
+        UNROLLED for (int k = 0; k < width; k++) {
+            below[k] = add_product(below[k], projection, pivot[k]);
+        }
+        root[packed(j, i)] = -sign * below[i + 1];
+        below[i + 1] = 0.0f;
+    }
+}
+
+/* Each row's noise takes the column that the row before has finished with, so the first rows stay narrow. */
+void soc_triangularise(float compound[SIZE][SIZE + 1], const float noise[SIZE], float *root)
 {
     for (int i = 0; i < SIZE; i++) {
-        float *pivot = &compound[i][i];
-        float norm = TINY;
-        UNROLLED for (int k = 0; k <= SIZE; k++) {
-            norm += square(pivot[k]);
-        }
-        norm = sqrtf(norm);
-        /* The sign that avoids cancellation; the column is turned back below, for a positive diagonal. */
-        const float sign = pivot[0] < 0.0f ? -1.0f : 1.0f;
-        pivot[0] += sign * norm;
-        const float scale = 1.0f / (norm * fabsf(pivot[0]));
-        root[packed(i, i)] = norm;
-
-        for (int j = i + 1; j < SIZE; j++) {
-            float *below = &compound[j][i];
-            float projection = 0.0f;
-            UNROLLED for (int k = 0; k <= SIZE; k++) {
-                projection = add_product(projection, below[k], pivot[k]);
-            }
-            projection *= scale;
-            UNROLLED for (int k = 0; k <= SIZE; k++) {
-                below[k] = add_product(below[k], -projection, pivot[k]);
-            }
-            root[packed(j, i)] = -sign * below[0];
+        compound[i][i] = noise[i];
+        if (i + 2 <= NARROW) {
+            reflect(compound, i, NARROW, root);
+        } else {
+            reflect(compound, i, SIZE + 1, root);
         }
     }
 }

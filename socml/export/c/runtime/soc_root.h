@@ -9,8 +9,9 @@ enum { SIZE = SOC_FILTER_ORDER, ROOT_VALUES = SIZE * (SIZE + 1) / 2 };
 
 static inline int packed(int row, int column) { return row * (row + 1) / 2 + column; }
 
-/* Store the factor of W W', where W = [A | diagonal noise] is used up. */
-void soc_triangularise(float compound[SIZE][2 * SIZE], float *root);
+/* Store the factor of A A' + diag(noise)^2. `compound` is [0 | A], and is used up. A is lower triangular,
+ * but that its first row may reach to its fourth column. */
+void soc_triangularise(float compound[SIZE][SIZE + 1], const float noise[SIZE], float *root);
 
 /* Shrink the factor by one measurement, and fill in the Kalman gain.
  * slopes[j] is the measurement's change along column j of the factor, `noise` the rest of its variance. */
