@@ -31,6 +31,9 @@ int main(void)
     for (int round = 0; round < 200; round++) {
         soc_init_from(&state, wild(-0.2f, 1.2f), wild(0.0f, 1.0f));
         for (int k = 0; k < 100; k++) {
+            if (bits() % 50u == 0u) {
+                (void)soc_wake(&state, wild(0.0f, 1.0e7f));
+            }
             soc_sample x = {wild(-150.0f, 150.0f), wild(1.0f, 5.5f), wild(-60.0f, 120.0f)};
             (void)soc_sampler_add(&sampler, bits() >> (bits() % 32u), x, &x);
             const soc_output out = soc_step(&state, x.current_a, x.voltage_v, x.temperature_c);

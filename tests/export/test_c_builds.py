@@ -24,11 +24,13 @@ def call(*command, cwd):
     return done.stdout
 
 
-@pytest.fixture(scope="module")
-def whole(fitted, package_of):
-    """An ensemble of every other rendering, so that it holds all of the runtime."""
-    package = package_of(fitted("ensemble", members=("narx", "fnn", "narx_lstm", "cdkf"), reset_every_s=50))
-    assert all((package / f"soc_{kind}.c").is_file() for kind in RENDERINGS)
+@pytest.fixture(scope="module", params=["vote", "hypotheses"])
+def whole(request, fitted, package_of):
+    """A vote of every other rendering, and an ensemble of hypotheses. Both hold all of the runtime."""
+    vote = {"members": ("narx", "fnn", "narx_lstm", "cdkf"), "reset_every_s": 50}
+    package = package_of(fitted("ensemble", **vote if request.param == "vote" else {}))
+    kinds = vote["members"] if request.param == "vote" else ["cdkf_recovery"]
+    assert all((package / f"soc_{name}.c").is_file() for name in (request.param, *kinds))
     return package
 
 

@@ -1,6 +1,5 @@
 import json
 import re
-import signal
 from datetime import UTC, datetime
 
 import numpy as np
@@ -155,11 +154,14 @@ def test_a_slow_writer_does_not_leave_its_older_champion_in_place(lab, monkeypat
 
 
 def test_a_killed_rollback_is_finished_and_not_repeated(lab, monkeypatch):
+    def killed(*_):
+        raise KeyboardInterrupt
+
     for capacity_ah in (1.03, 1.01):
         lab.train(capacity_ah).register()
         promote("narx", workspace=lab.root)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Ledger, "_point", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr(Ledger, "_point", killed)
         rollback("narx", workspace=lab.root)
     lab.register()  # as a nightly run might, before anybody has noticed
     assert rollback("narx", workspace=lab.root).version == lab.resolve().version == 2

@@ -14,7 +14,7 @@ from socml.params import Params
 from socml.params.lineup import LINEUP, TRAINING_STAGES
 from socml.params.loading import read_yaml
 from socml.params.presets import params_text, read_preset
-from socml.stages import STAGES, run_stage
+from socml.stages import STAGES, check, run_stage
 from socml.stages.check import stage_sources
 from socml.training.calibration import sample_limits
 from socml.training.catalogue import method
@@ -57,7 +57,17 @@ def test_dvc_yaml_agrees_with_the_lineup():
 
 def test_every_section_that_shapes_a_result_is_some_stages_dependency():
     read = {key for stage in PIPELINE.values() for key in stage.get("params", ())}
-    assert set(Params.model_fields) - read == {"format", "name", "compute"}
+    assert set(Params.model_fields) - read == {"format", "name", "compute", "faults"}
+
+
+def test_the_ranges_of_the_faults_reach_the_training_stages_through_their_hashes(tmp_path):
+    workspace, hashes = Workspace(tmp_path), []
+    for params in (Params(), Params(faults={"offset_v": 0.03})):
+        workspace.params.write_text(params_text(params), encoding="utf-8")
+        check.run(workspace, params)
+        hashes.append({path.name: path.read_text() for path in (tmp_path / ".socml/code").iterdir()})
+    changed = {stage for stage, digest in hashes[0].items() if digest != hashes[1][stage]}
+    assert changed == {"identify", "narx", "cdkf", "fnn", "narx_lstm", "calibrate"}
 
 
 @pytest.mark.parametrize("key", LINEUP)
@@ -73,10 +83,10 @@ def test_every_key_has_a_method(tmp_path, key):
         ("data/cleaning/resample.py", {"prepare"}, {"identify", "narx", "cdkf"}),
         (
             "estimators/narx/net.py",
-            {"narx", "narx_lstm", "calibrate", "evaluate", "export"},
+            {"narx", "narx_lstm", "evaluate", "export"},
             {"prepare", "filters"},
         ),
-        ("training/nets/fnn.py", {"fnn"}, {"narx", "cdkf", "evaluate"}),
+        ("training/nets/fnn.py", {"fnn", "calibrate"}, {"narx", "cdkf", "evaluate"}),
         ("params/filters.py", {"cdkf"}, {"prepare", "fnn"}),
         ("evaluation/tables.py", {"evaluate"}, {"prepare", "identify", *TRAINING_STAGES}),
         ("registry/versions/lookup.py", set(), set(STAGES)),

@@ -95,11 +95,13 @@ def test_nets_of_different_shapes_share_one_model(true_cell, known_data, make_ru
 
 
 def test_transfer_keeps_the_parents_shape_and_its_frozen_layer(context, fitted):
-    parent = Model("narx", fitted.estimator, context.data.cell, (10.0, 40.0))
+    # With a poor output layer, so that training has something to gain.
+    p = fitted.estimator.parameters
+    parent = Model("narx", Narx(p._replace(output=0.1 * p.output)), context.data.cell, (10.0, 40.0))
     settings = SMALL.model_copy(update={"units": 9, "frozen_layers": 1, "start_temperature_c": 40.0})
     child = narx.fit(replace(context, parent=parent), settings).estimator.parameters
     assert (child.hidden == fitted.estimator.parameters.hidden[1]).all()
-    assert (child.output[0] != fitted.estimator.parameters.output[1]).any()
+    assert (child.output[0] != 0.1 * p.output[1]).any()
 
 
 def test_a_parent_of_another_kind_is_refused(context):
