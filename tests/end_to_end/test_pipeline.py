@@ -72,6 +72,7 @@ def test_an_idle_run_repeats_nothing_and_says_where_things_are(workspace_copy, s
     assert [len(model["versions"]) for model in socml.list_models(workspace=workspace_copy)] == [1, 1, 1]
 
 
+@pytest.mark.long
 def test_the_same_seed_gives_the_same_models_and_metrics_on_any_number_of_workers(
     tmp_path, demo_raw, trained_workspace, repro
 ):

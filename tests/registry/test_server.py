@@ -140,6 +140,7 @@ def team(lab, server, monkeypatch):
     return lab
 
 
+@pytest.mark.long
 def test_every_command_works_and_no_credential_is_kept(team, server, tmp_path):
     team.settings(name="whole")
     team.register()

@@ -80,7 +80,9 @@ def test_kernel_equals_the_narx_plus_its_torch_module(context, cases):
 
 def test_a_silent_head_is_the_narx_and_is_reset_with_it(context, cases):
     inner, case = context.trained["narx"], cases[0]
-    outer = built(context, random_gates(np.random.default_rng(0), UNITS, len(INPUTS), 20), level_head(UNITS, 0.0))
+    outer = built(
+        context, random_gates(np.random.default_rng(0), UNITS, len(INPUTS), 20), level_head(UNITS, 0.0)
+    )
     traces = []
     for estimator in (inner, outer):
         state = estimator.run(case.samples[:1000], estimator.start(0.9, 0.01)).state
