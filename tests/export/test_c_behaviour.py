@@ -78,14 +78,14 @@ def test_a_wild_sample_is_flagged_and_only_widens_the_band(model, library, sampl
     assert np.flatnonzero(state != before).tolist() == [2, model.estimator.gaps.missed]
 
 
-@pytest.mark.parametrize(("key", "changes"), [VARIANTS[0], VARIANTS[-1]])
-def test_members_far_apart_are_flagged(key, changes, fitted, library_of, samples):
-    model = fitted(key, **changes)
+@pytest.mark.parametrize("members", [("cdkf", "narx"), ("narx", "cdkf")], ids=["hypotheses", "vote"])
+def test_members_far_apart_are_flagged(members, fitted, library_of, samples):
+    model = fitted("ensemble", members=members)  # both carry a wrong SOC on, which an FNN would forget
     library = library_of(model)
     state = library.start(1.0, 0.005)
-    assert not (library.run(samples[:50], state)["flags"] & DISAGREE).any()
-    state[model.estimator.parameters.offsets[0 if changes else 1] + 1] -= 0.2
-    assert library.run(samples[50:51], state)["flags"][0] & DISAGREE
+    assert not (library.run(samples[:500], state)["flags"] & DISAGREE).any()
+    state[model.estimator.parameters.offsets[1] + 1] -= 0.2
+    assert library.run(samples[500:501], state)["flags"][0] & DISAGREE
 
 
 def test_a_nan_written_into_the_state_does_not_stay(model, library, samples):

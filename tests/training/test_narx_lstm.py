@@ -67,7 +67,7 @@ def fit(context, **changes):
 
 def test_kernel_equals_the_narx_plus_its_torch_module(context, cases):
     random = np.random.default_rng(0)
-    layers = [random_gates(random, UNITS, len(INPUTS), 20), 0.05 * random_layer(random, 1, UNITS)]
+    layers = [random_gates(random, UNITS, INPUTS.end, 20), 0.05 * random_layer(random, 1, UNITS)]
     estimator = built(context, *layers)
     for case in cases:
         p = estimator.parameters
@@ -81,7 +81,7 @@ def test_kernel_equals_the_narx_plus_its_torch_module(context, cases):
 def test_a_silent_head_is_the_narx_and_is_reset_with_it(context, cases):
     inner, case = context.trained["narx"], cases[0]
     outer = built(
-        context, random_gates(np.random.default_rng(0), UNITS, len(INPUTS), 20), level_head(UNITS, 0.0)
+        context, random_gates(np.random.default_rng(0), UNITS, INPUTS.end, 20), level_head(UNITS, 0.0)
     )
     traces = []
     for estimator in (inner, outer):
