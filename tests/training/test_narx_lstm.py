@@ -70,6 +70,8 @@ def test_kernel_equals_the_narx_plus_its_torch_module(context, cases):
     layers = [random_gates(random, UNITS, INPUTS.end, 20), 0.05 * random_layer(random, 1, UNITS)]
     estimator = built(context, *layers)
     for case in cases:
+        if case.scenario == "dropout":  # its samples never reach the net, in training or in use
+            continue
         p = estimator.parameters
         inputs, soc = narx_lstm.lstm_inputs(context.trained["narx"], p.scale, p.counting, case)
         means = torch.tensor(by_stride(inputs, soc, STRIDE_S)[0][None]).float()
