@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # An editable install has no bytecode, and Python may be set to write none.
 BYTECODE := $(BIN)/python -m compileall -q socml
 
-.PHONY: help install run test test-long test-lowest lint bench results params
+.PHONY: help install run test test-long test-lowest lint bench results sets params
 
 help: ## List these targets
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
@@ -36,6 +36,10 @@ bench: .venv/has-bench ## Measure speed on one core, into reports/bench.json; ON
 results: .venv/has-bench ## Measure the manual's tables on the data sets under DATA; ONLY names some of experiments/
 	$(if $(DATA),,$(error Give the folder that holds the data sets, as in: make results DATA=path/to/files))
 	$(BIN)/python -m experiments "$(DATA)" $(ONLY) $(ARGS)
+
+sets: .venv/has-socml ## Take each data set under DATA to a champion, and print a row for each; ONLY names some
+	$(if $(DATA),,$(error Give the folder that holds the data sets, as in: make sets DATA=path/to/sets))
+	$(BIN)/python -m experiments.sets "$(DATA)" $(ONLY) $(ARGS)
 
 params: .venv/has-socml ## Write params.yaml and docs/params.md from the classes in socml/params
 	$(BIN)/python scripts/write_params.py
