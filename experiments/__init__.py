@@ -1,8 +1,10 @@
-"""The experiments behind the tables of docs/results.md and docs/papers.md.
+"""The experiments behind the figures of the manual.
 
-Each is a module with `measure(setup, seed)`, which returns figures by name, and `tables(figures)`, which lays
-out their spreads over the seeds. `WORKSPACES` names those that it needs trained, and `ONE_SEED` says that it
-is too slow to repeat.
+Each of `NAMES` is a module with `measure(setup, seed)`, which returns figures by name, and `tables(figures)`,
+which lays out their spreads over the seeds. `WORKSPACES` names those that it needs trained, and `ONE_SEED`
+says that it is too slow to repeat.
+
+A module with a `main` is also a command, which is run from the checkout as `python -m experiments.NAME`.
 """
 
 NAMES = (

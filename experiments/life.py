@@ -1,10 +1,10 @@
 """An ensemble that was fitted to the fresh cell, over real logs of aged and sister cells."""
 
 from experiments.fitting import named
+from experiments.over_life import real_log
 from experiments.pages import table
 from experiments.spread import Figures, formatted
 from experiments.workspaces import LG, NASA, SAMSUNG, Setup
-from scripts.over_life import real_log
 from socml.data.dataset.description import description_path, read_description
 
 WORKSPACES = (SAMSUNG, NASA, LG)

@@ -1,10 +1,10 @@
 """A simulated month that is never full, and a simulated year of ageing."""
 
 from experiments.fitting import named
+from experiments.over_life import BIASES_C, month, year
 from experiments.pages import table
 from experiments.spread import Figures, formatted
 from experiments.workspaces import A123, CELLS, LG, Setup
-from scripts.over_life import BIASES_C, month, year
 from socml.workspace.tools import run_dvc
 
 WORKSPACES = (LG, A123)

@@ -1,9 +1,10 @@
 """A workspace's ensemble on simulated packs, with no initial SOC. Errors are MAE, in points.
 
-python scripts/score_pack.py WORKSPACE                  # 96 cells along each validation run
-python scripts/score_pack.py WORKSPACE --role test      # or each test run
-python scripts/score_pack.py WORKSPACE --log examples/simulated_pack.parquet     # from simulate_pack.py
+python -m experiments.score_pack WORKSPACE                  # 96 cells along each validation run
+python -m experiments.score_pack WORKSPACE --role test      # or each test run
+python -m experiments.score_pack WORKSPACE --log examples/simulated_pack.parquet
 
+That log comes from scripts/simulate_pack.py.
 Along a run, each cell is the workspace's cell model with that run's measured misfit: see socml/cell/pack.py.
 """
 

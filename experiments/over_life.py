@@ -1,8 +1,8 @@
 """The ensemble of a workspace over a cell's life, with no initial SOC.
 
-python scripts/over_life.py WORKSPACE --logs FOLDER    # real logs, with their capacities in FOLDER/life.csv
-python scripts/over_life.py WORKSPACE --month          # simulated: 30 to 80 %, never full, a biased sensor
-python scripts/over_life.py WORKSPACE --year           # simulated: 20 % of the capacity is lost; also in C
+python -m experiments.over_life WORKSPACE --logs FOLDER  # real logs, with their capacities in FOLDER/life.csv
+python -m experiments.over_life WORKSPACE --month  # simulated: 30 to 80 %, never full, a biased sensor
+python -m experiments.over_life WORKSPACE --year  # simulated: 20 % of the capacity is lost; also in C
 
 A simulated cell is the workspace's cell model, with lasting errors of the size that the model states.
 """

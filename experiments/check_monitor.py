@@ -1,8 +1,8 @@
 """Measure what `socml monitor` catches and what it leaves alone, with a workspace's ensemble.
 
-    python scripts/check_monitor.py quiet WORKSPACE
-    python scripts/check_monitor.py altered WORKSPACE
-    python scripts/check_monitor.py life WORKSPACE LOG...
+    python -m experiments.check_monitor quiet WORKSPACE
+    python -m experiments.check_monitor altered WORKSPACE
+    python -m experiments.check_monitor life WORKSPACE LOG...
 
 `quiet` monitors each test run on its own. `altered` does so with each validation run, after changing its cell
 or its sensors by arithmetic, and prints the SOC's error beside the verdicts. `life` monitors one cell's logs,

@@ -1,6 +1,6 @@
 """What the padding of McMaster's Battery SOC Benchmark does to an estimator, on validation runs.
 
-    python scripts/padded_start.py WORKSPACE [ESTIMATOR]
+    python -m experiments.padded_start WORKSPACE [ESTIMATOR]
 
 Prints the mean RMSE in points: with no padding, of `Model.py` after it, and of the entry in `benchmark.zip`.
 The compiled estimator stands in for `Model.py`, which equals it and is a thousand times slower.
