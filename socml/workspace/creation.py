@@ -12,7 +12,6 @@ from socml.compute.hashing import PACKAGE
 from socml.compute.progress import Progress, say
 from socml.errors import SocmlError
 from socml.params import Params
-from socml.params.data import DataSettings
 from socml.params.loading import overlay, parse_params, read_yaml, validate
 from socml.params.presets import params_text, read_preset
 from socml.params.stages import CellSettings
@@ -88,8 +87,7 @@ def init_workspace(
         with tempfile.TemporaryDirectory(prefix=".socml-init-", dir=root) as name:
             draft = Workspace(Path(name))
             if dataset is None:
-                reading = parse_params(settings, draft.params).data
-                found, listed = _from_folder(source, draft.raw, reading, ask, temperature_c)
+                found, listed = _from_folder(source, draft, settings, ask, temperature_c)
             else:
                 folder = None if data is None else source
                 found, listed = _from_dataset(dataset, folder, draft.raw, check_hashes), False
@@ -119,10 +117,11 @@ def init_workspace(
 
 
 def _from_folder(
-    source: Path, raw: Path, settings: DataSettings, ask: Ask | None, temperature_c: float | None
+    source: Path, workspace: Workspace, preset: dict[str, Any], ask: Ask | None, temperature_c: float | None
 ) -> tuple[dict[str, Any], bool]:
     """Copy a lab's folder, which stays as it is. Gives its settings, and whether it had a `runs.csv`."""
-    cell = _cell_of(source)
+    found, raw = {"cell": _cell_of(source)}, workspace.raw
+    params = parse_params(overlay(found, preset), workspace.params)
     _copy(source, raw)
     listed = (raw / "runs.csv").exists()
     if not listed:
@@ -130,14 +129,14 @@ def _from_folder(
         from socml.data.dataset.manifest import write_manifest
 
         try:
-            draft = draft_manifest(raw, settings, ask=ask, temperature_c=temperature_c)
+            draft = draft_manifest(raw, params.data, cell=params.cell, ask=ask, temperature_c=temperature_c)
         except SocmlError as error:
             raise SocmlError(str(error).replace(str(raw), str(source))) from error
         write_manifest(raw, draft.entries)
         say(f"{source} has no runs.csv. Check this draft, which is now data/raw/runs.csv:\n\n{draft.text}")
         for note in draft.notes:
             say(note)
-    return {"cell": cell}, listed
+    return found, listed
 
 
 def _check_runs(source: Path, raw: Path, params: Params) -> None:

@@ -27,7 +27,7 @@ def freeze(column):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (lambda table: table * [1, -1, 1, 1], "sign is reversed"),
+        (lambda table: table * [1, -1, 1, 1], "A positive current was taken to discharge"),
         (np.abs, "no sign"),
         (lambda table: table * [1, 1000, 1, 1], "If it is in mA"),
         (lambda table: table * [1, 1, 1000, 1], "read as mV"),
@@ -76,7 +76,7 @@ def test_no_estimate_is_made_from_a_packs_voltage(lab, table):
 def test_inspect_command(lab, table, socml_cli):
     path = lab.write(np.delete(table, slice(900, 1100), axis=0) * [1, -1, 1, 1], "$odd_{name}$.csv")
     text = socml_cli("inspect", path, "--plot", lab.folder / "plot.png").stdout
-    assert "sign is reversed" in text and "will refuse" in text
+    assert "taken to discharge" in text and "will refuse" not in text
     assert (lab.folder / "plot.png").read_bytes().startswith(b"\x89PNG")
     (lab.folder / "params.yaml").write_text("data: {positive_current: discharge}\n")
     found = json.loads(socml_cli("inspect", path, "--json", "--params", lab.folder / "params.yaml").stdout)

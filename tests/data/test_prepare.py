@@ -108,12 +108,46 @@ def test_a_temperature_far_from_the_manifests(lab):
     assert "reads about 40 °C" in with_train(lab, lab.table(lab.drive(0), 1.0, 40.0), 1)[1]
 
 
-@pytest.mark.parametrize(
-    ("scale", "cause"), [(-1, "positive_current"), (1000, r"\d{4} C for a cell"), (0.001, r"0.00\d+ C for")]
-)
+@pytest.mark.parametrize(("scale", "cause"), [(1000, r"\d{4} C for a cell"), (0.001, r"0.00\d+ C for")])
 def test_a_wrong_current_is_refused(lab, scale, cause):
     with pytest.raises(SocmlError, match=cause):
         with_train(lab, lab.table(lab.drive(0)) * [1, scale, 1, 1], 1)
+
+
+@pytest.mark.parametrize("profile", ["drive", "steady"])
+def test_a_sign_that_the_voltage_proves_is_taken_with_a_warning(lab, profile):
+    table = lab.table(lab.drive(0)) if profile == "drive" else lab.table(np.full(2000, -1.0))[1:]
+    manifest = lab.full_set()
+    lab.write(table * [1, -1, 1, 1], "train.csv")
+    dataset, checks = lab.prepare(manifest)
+    np.testing.assert_allclose(dataset.select("train")[0].samples[:, 0], table[:, 1], atol=1e-4)
+    assert "A positive current was taken to discharge" in checks["runs"][1]["warnings"][0]
+
+
+def test_a_stated_sign_that_the_voltage_disproves_is_refused(lab):
+    manifest = lab.full_set().replace("soc\n", "soc,positive_current\n").replace(",1\n", ",1,charge\n")
+    lab.write(lab.table(lab.drive(0)) * [1, -1, 1, 1], "train.csv")
+    with pytest.raises(SocmlError, match="sign is reversed"):
+        lab.prepare(manifest)
+    lab.write(lab.table(np.full(3400, -1.0))[1:] * [1, -1, 1, 1], "train.csv")
+    with pytest.raises(SocmlError, match=r"train\.csv: its SOC label spans 1\.00 to 1\.94.*sign"):
+        lab.prepare(manifest)
+
+
+def test_a_current_without_a_sign_is_not_reversed_and_its_labels_are_refused(lab):
+    with pytest.raises(SocmlError, match="far outside 0 to 1"):
+        with_train(lab, np.abs(lab.table(np.r_[np.full(2000, -1.0), np.zeros(600), np.ones(1500)])), 1)
+
+
+def test_runs_between_the_trained_temperatures_validate_and_test(lab):
+    manifest = lab.full_set().replace("train,25", "train,10") + "warm.csv,train,40,1\n"
+    lab.write(lab.table(lab.drive(5), 1.0, 40.0), "warm.csv")
+    dataset, _ = lab.prepare(manifest)
+    assert dataset.temperatures_c == [10, 40]
+    assert [run.name for run in dataset.validation_near(10) + dataset.select("test", 25)] == [
+        "validation.csv",
+        "test.csv",
+    ]
 
 
 def test_a_temperature_without_training_data_is_refused(lab):
@@ -139,13 +173,16 @@ def test_a_repeat_of_the_same_profile_can(lab):
 def test_overlapping_windows_of_one_file_cannot_train_and_test(lab):
     lab.write(lab.table(lab.drive(0)), "a.csv")
     with pytest.raises(SocmlError, match="hold the same"):
-        lab.prepare("file,role,temperature_c,start_s,end_s\na.csv,train,25,,1500\na.csv,test,25,1400,\n")
+        lab.prepare(
+            "file,role,temperature_c,start_s,end_s\na.csv,train,25,,1500\na.csv,test,25,1400,\n",
+            {"capacity_ah": 2.0},
+        )
 
 
 def test_nothing_that_is_fitted_depends_on_a_test_run(lab):
     manifest = without(lab.full_set(), "ocv")
     before, checks = lab.prepare(manifest)
-    lab.write(lab.table(lab.drive(9, 3700)) + np.array([0, 0, 0.1, 0]), "test.csv")
+    lab.write(lab.table(lab.drive(9, 2800)) + np.array([0, 0, 0.1, 0]), "test.csv")
     after, _ = lab.prepare(manifest)
     assert before.cell == after.cell
     np.testing.assert_array_equal(before.runs[0].soc, after.runs[0].soc)

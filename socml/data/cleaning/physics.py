@@ -10,12 +10,11 @@ from socml.data.cleaning.gaps import Gap
 from socml.data.cleaning.quantities import HIGHEST_CELL_V
 from socml.data.cleaning.recording import Recording
 from socml.data.cleaning.resample import Array, stretches
+from socml.data.cleaning.response import SAMPLED_ROWS, voltage_response
 
 LOWEST_C_RATE, HIGHEST_C_RATE = 0.005, 100.0
 HIGHEST_A = 2000.0
 COUNTER_TOLERANCE = 0.03
-SAMPLED_ROWS = 200_000
-"""A wrong sign or unit shows anywhere, so those checks read only the start of a long file."""
 RATIOS = {1000: "mA and A", 3600: "hours and seconds", 60: "minutes and seconds"}
 
 
@@ -32,7 +31,7 @@ def check_physics(
     return [
         *_voltage_level(recording.voltage_v),
         *_current_level(recording, peak_a, capacity_ah),
-        *_sign(recording, peak_a),
+        *_sign(recording),
         *_stuck_voltage(recording, peak_a),
         *_stuck_current(recording),
         *_stuck_temperature(recording, peak_a),
@@ -94,7 +93,7 @@ def _swing_ah(recording: Recording) -> float:
     return float(np.ptp(np.cumsum(recording.current_a[1:SAMPLED_ROWS] * lengths_s))) / 3600
 
 
-def _sign(recording: Recording, peak_a: float) -> Iterator[Finding]:
+def _sign(recording: Recording) -> Iterator[Finding]:
     """Across its resistance, a cell's voltage steps the same way as its current."""
     advice = (
         "If a positive current discharges here, set data.positive_current: discharge in params.yaml, or "
@@ -102,30 +101,14 @@ def _sign(recording: Recording, peak_a: float) -> Iterator[Finding]:
     )
     if recording.current_a.min() >= 0:
         advice += " If it has no sign, name the column that says charge or discharge as data.columns.state."
-    time_s, current_a, voltage_v = (
-        values[:SAMPLED_ROWS] for values in (recording.time_s, recording.current_a, recording.voltage_v)
-    )
-    steps_a, steps_v = np.diff(current_a), np.diff(voltage_v)
-    votes = np.sign(steps_a * steps_v)[(np.abs(steps_a) > 0.1 * peak_a) & (np.abs(steps_v) > 0.002)]
-    if len(votes) >= 3 and votes.mean() < -0.7:
+    response = voltage_response(recording.time_s, recording.voltage_v, recording.current_a)
+    if response.steps_are_reversed:
+        yield Finding(f"The current's sign is reversed: {response.describe_steps()}. {advice}", "training")
+    elif response.wrong_trends:
         yield Finding(
-            f"The current's sign is reversed: at {np.count_nonzero(votes < 0)} of {len(votes)} steps the "
-            f"voltage rises under discharge or falls under charge. {advice}",
-            "training",
+            f"The {response.wrong_trends[0]}, so the current's sign is reversed or missing. {advice}"
         )
-        return
-    for direction, wrong in ((1, "falls under charge"), (-1, "rises under discharge")):
-        first, last = (stretches(direction * current_a > 0.02 * peak_a, 10) - [0, 1]).T
-        moved_v = direction * (voltage_v[last] - voltage_v[first])
-        for n in np.flatnonzero((time_s[last] - time_s[first] > 300) & (moved_v < -0.15)):
-            # An easing current lets the voltage recover.
-            if abs(current_a[last[n]]) >= 0.8 * np.abs(current_a[first[n] : last[n]]).max():
-                yield Finding(
-                    f"The voltage {wrong}, by {-moved_v[n]:.2f} V from {time_s[first[n]]:.0f} s on, so the "
-                    f"current's sign is reversed or missing. {advice}"
-                )
-                return
-    if len(votes) >= 20 and votes.mean() < 0.3 and current_a.min() >= 0:
+    elif len(response.steps) >= 20 and response.steps.mean() < 0.3 and recording.current_a.min() >= 0:
         yield Finding(
             "The current is never negative, yet the voltage often falls when it rises: it seems to have no "
             "sign. Name the column that says charge or discharge as data.columns.state in params.yaml."

@@ -51,6 +51,8 @@ class Recording:
     warnings: list[str]
     cells: CellReadings | None = None
     """In a pack's log. Its voltage and its temperature are then the median cell's."""
+    clock_start_s: float = 0.0
+    """What the file's own clock or date shows at the first row, where `time_s` is 0."""
 
     @cached_property
     def lengths_s(self) -> Array:
@@ -99,7 +101,8 @@ def read_recording(
     # Alone, a counter of charge put in may as well count both ways.
     pair = [q for q in ("charged", "discharged") if q in table.values and "discharged" in table.values]
     counters: dict[str, Array] = {quantity: rows.take(read.counter(quantity)) for quantity in pair}
-    current_a = signed_current(current_a, read, rows, counters)
+    # A pack's voltages are often too stale to overrule its sign.
+    current_a = signed_current(current_a, read, rows, counters, None if found else (time_s, voltage_v))
     if len(pair) < 2:
         counters = {"counter": rows.take(read.counter("counter"))} if "counter" in table.values else {}
     cells = None
@@ -129,6 +132,7 @@ def read_recording(
         table.notes,
         table.warnings,
         cells,
+        0.0 if kind == "step_time" else float(np.nan_to_num(rows.take(times)[0])),
     )
 
 

@@ -10,14 +10,21 @@ from socml.data.cleaning.formats import CHARGING, DISCHARGING
 from socml.data.cleaning.numbers import floats, is_text
 from socml.data.cleaning.quantities import Quantities
 from socml.data.cleaning.resample import Array
+from socml.data.cleaning.response import voltage_response
 from socml.data.cleaning.rows import Selection, held
 
 OFFSET_SHARE = 0.02
 """A current that goes no further below zero than this share of its peak has no sign."""
 
 
-def signed_current(current_a: Array, read: Quantities, rows: Selection, counters: dict[str, Array]) -> Array:
-    """A state column decides, or else the counters of charge and discharge, or else the setting."""
+def signed_current(
+    current_a: Array,
+    read: Quantities,
+    rows: Selection,
+    counters: dict[str, Array],
+    time_and_voltage: tuple[Array, Array] | None,
+) -> Array:
+    """A state column decides, or else the counters, or else the voltage's response, or else the setting."""
     table, positive = read.table, read.settings.positive_current
     witnesses = () if read.settings.overrules("sign") else _witnesses(current_a, read, rows, counters)
     for name, direction in witnesses:
@@ -53,6 +60,17 @@ def signed_current(current_a: Array, read: Quantities, rows: Selection, counters
                 f"The current's sign agrees with {heading} in only a part of the file. Read its parts one by "
                 "one, or export it again."
             )
+    if time_and_voltage and not read.settings.overrules("sign"):
+        expected_a = 0.0 - current_a if positive == "discharge" else current_a
+        if proof := voltage_response(*time_and_voltage, expected_a).proof_of_reversal():
+            does = "charge" if positive == "discharge" else "discharge"
+            table.warnings.append(
+                f"A positive current was taken to {does} the cell, since otherwise {proof}. To confirm that, "
+                f"give {does} as data.positive_current in params.yaml, or as positive_current in runs.csv."
+                + " If the current has no sign, name the column that says charge or discharge as "
+                "data.columns.state." * bool(current_a.min() >= 0)
+            )
+            return 0.0 - expected_a
     if positive == "discharge":
         table.notes.append("The current's sign was reversed, as positive_current says.")
         return 0.0 - current_a

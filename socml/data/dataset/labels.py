@@ -24,6 +24,8 @@ RESTED_FULL_V = 0.08
 IRON_PHOSPHATE_V = (3.36, 3.8)
 """Such a cell is charged to between these, and once full relaxes as far as the lower."""
 RANGE = (-0.03, 1.03)
+POSSIBLE = (-0.25, 1.25)
+"""Labels outside `RANGE` get a warning. No drift or rated capacity explains labels outside this range."""
 REFERENCE_C = 25.0
 SLOWEST_OCV_H = 4.0
 
@@ -122,7 +124,7 @@ def _label(source: Source, rows: slice, start_soc: float | None, basis: LabelBas
         method = f"from start_soc {start_soc:g}"
     elif full:
         start_soc, method = 1 - soc[full[0]], f"from the full charge that ends at {rows.start + full[0]} s"
-    elif rows.start == 0 and _seems_full(samples, basis):
+    elif rows.start == 0 and seems_full(samples, basis):
         start_soc, method = 1.0, "assumed to start full"
         warnings.append(
             f"It holds no full charge, but starts at {samples[0, 1]:.3f} V, so it was labelled as starting "
@@ -135,7 +137,7 @@ def _label(source: Source, rows: slice, start_soc: float | None, basis: LabelBas
     return Labels(rows, soc, method, warnings)
 
 
-def _seems_full(samples: Array, basis: LabelBasis) -> bool:
+def seems_full(samples: Array, basis: LabelBasis) -> bool:
     current_a, voltage_v = samples[0, :2]
     if current_a > LOW_CURRENT_C * basis.capacity_ah:
         return False
@@ -146,6 +148,21 @@ def _seems_full(samples: Array, basis: LabelBasis) -> bool:
     return bool(
         voltage_v >= (relaxed_v if relaxed_v < basis.upper_v < highest_v else basis.upper_v - RESTED_FULL_V)
     )
+
+
+def why_impossible(soc: Array) -> str | None:
+    """Why no model may be fitted to these labels or scored on them, and what to correct."""
+    low, high = soc.min(), soc.max()
+    if POSSIBLE[0] <= low and high <= POSSIBLE[1]:
+        return None
+    advice = (
+        "The cell takes in more charge than it has room for. Check the current's sign with `socml inspect`, "
+        "and positive_current and start_soc in runs.csv."
+        if high > POSSIBLE[1]
+        else "The run draws more charge than the cell is taken to hold. Set cell.capacity_ah in params.yaml, "
+        "or correct start_soc, capacity_ah or current_unit in runs.csv."
+    )
+    return f"its SOC label spans {low:.2f} to {high:.2f}, far outside 0 to 1. {advice}"
 
 
 def check_labels(soc: Array, samples: Array, role: str) -> list[str]:

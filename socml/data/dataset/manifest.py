@@ -32,6 +32,11 @@ ROLE_SYNONYMS = {"training": "train", "val": "validation", "valid": "validation"
 NOT_DATA = re.compile(
     r"(?i)(^|/)(\.|~\$|__macosx/|thumbs\.db$|desktop\.ini$|readme|licen[cs]e)|\.(md|ya?ml|dvc)$"
 )
+FILE_SEPARATOR = "|"
+"""Windows allows this mark in no file's name."""
+
+SourceKey = tuple[tuple[str, ...], str]
+"""The files of a test, and the part of them that is read."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +58,16 @@ class ListedRun:
     current_unit: str = ""
     voltage_unit: str = ""
     temperature_unit: str = ""
+    followed_by: tuple[str, ...] = ()
+    """The files in which the test goes on, in their order."""
 
     @property
-    def source(self) -> tuple[str, str]:
-        return self.file, self.file_part
+    def files(self) -> tuple[str, ...]:
+        return self.file, *self.followed_by
+
+    @property
+    def source(self) -> SourceKey:
+        return self.files, self.file_part
 
     def reading(self, settings: DataSettings) -> DataSettings:
         units = {quantity: getattr(self, f"{quantity}_unit") for quantity in UnitSettings.model_fields}
@@ -65,7 +76,8 @@ class ListedRun:
     @property
     def name(self) -> str:
         """The file, and which part of it."""
-        parts = [self.file_part] if self.file_part else []
+        parts = [f"and {len(self.followed_by)} more"] if self.followed_by else []
+        parts += [self.file_part] if self.file_part else []
         parts += [f"steps {' '.join(map(str, self.steps))}"] if self.steps else []
         parts += [f"from {self.start_s:.0f} s"] if self.start_s else []
         parts += [f"to {self.end_s:.0f} s"] if self.end_s else []
@@ -83,6 +95,7 @@ NEAR_MISSES = {
     "end_s": "^(end|stop|to|until|tend)(time|t|at)?(s|sec|seconds)?$",
     "capacity_ah": "capac|^(cap|q)?m?ah$|^cap$",
     "file_part": "^(part|sheet|struct|script)s?$",
+    "followed_by": "^(follow|continu|join|next|append)",
     "positive_current": "^(current)?sign|positive|polarity",
     **{
         f"{quantity}_unit": f"^{quantity[:4]}.*unit|^units?({quantity[:4]}|$)"
@@ -134,7 +147,7 @@ def manifest_text(entries: Iterable[ListedRun]) -> str:
         writer.writerow(
             row
             | {
-                "file": re.sub(r"^(?=[-=+@#\s])", "./", row["file"]),
+                **{name: re.sub(r"^(?=[-=+@#\s])", "./", row[name]) for name in ("file", "followed_by")},
                 "file_part": re.sub(r"^(?=[-=+@])", "*", row["file_part"]),
             }
         )
@@ -152,7 +165,7 @@ def data_files(folder: Path) -> list[str]:
 
 
 def unlisted_files(folder: Path) -> list[str]:
-    listed = {entry.file for entry in read_manifest(folder)}
+    listed = {file for entry in read_manifest(folder) for file in entry.files}
     return [name for name in data_files(folder) if name not in listed]
 
 
@@ -160,6 +173,7 @@ def _entries(path: Path, text: str, warnings: list[str]) -> list[ListedRun]:
     present = data_files(path.parent)
     parsers: dict[str, Callable[[str], Any]] = {
         "file": lambda value: _file(path.parent, value, present),
+        "followed_by": lambda value: _files(path.parent, value, present),
         "role": _role,
         "temperature_c": parse_temperature,
         "start_soc": parse_soc,
@@ -191,6 +205,8 @@ def _entries(path: Path, text: str, warnings: list[str]) -> list[ListedRun]:
         entry = ListedRun(**values)
         if entry.end_s is not None and entry.end_s <= (entry.start_s or 0):
             raise SocmlError(f"{path}, line {line}: end_s is not after start_s. Correct one of them.")
+        if len(set(entry.files)) < len(entry.files):
+            raise SocmlError(f"{path}, line {line}: followed_by repeats a file. Name each file once.")
         if entry.name in entries:
             first, other = entries[entry.name]
             raise SocmlError(
@@ -206,7 +222,7 @@ def _entries(path: Path, text: str, warnings: list[str]) -> list[ListedRun]:
 
 
 def _with_settings_of_files(path: Path, lines: list[tuple[int, ListedRun]]) -> list[ListedRun]:
-    given: dict[tuple[str, str], dict[str, Any]] = {}
+    given: dict[SourceKey, dict[str, Any]] = {}
     for line, entry in lines:
         of_file = given.setdefault(entry.source, {})
         for column in OF_THE_FILE:
@@ -301,6 +317,18 @@ def _file(folder: Path, value: str, present: list[str]) -> str:
     raise ValueError(f"does not exist in {folder}{hint}. Add the file, or correct its name")
 
 
+def _files(folder: Path, value: str, present: list[str]) -> tuple[str, ...]:
+    files = []
+    for name in filter(None, map(str.strip, value.split(FILE_SEPARATOR))):
+        try:
+            files.append(_file(folder, name, present))
+        except ValueError as error:
+            raise ValueError(
+                f"names {name[:200]}, which {error}. Put {FILE_SEPARATOR} between names"
+            ) from None
+    return tuple(files)
+
+
 def _role(value: str) -> str:
     role = ROLE_SYNONYMS.get(fold(value), fold(value))
     if role not in ROLES:
@@ -356,5 +384,6 @@ def _steps(value: str) -> tuple[int, ...]:
 
 def _written(value: object) -> str:
     if isinstance(value, tuple):
-        return " ".join(map(str, value))
+        between = f" {FILE_SEPARATOR} " if value and isinstance(value[0], str) else " "
+        return between.join(map(str, value))
     return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -10,6 +10,7 @@ import numpy as np
 from socml.compute.progress import Progress
 from socml.data.cleaning.physics import HIGHEST_C_RATE, LOWEST_C_RATE
 from socml.data.cleaning.resample import Array, stretches
+from socml.data.dataset.joining import join_sources
 from socml.data.dataset.labels import (
     SHORTEST_RUN_S,
     Capacity,
@@ -21,8 +22,16 @@ from socml.data.dataset.labels import (
     lower_voltage,
     measure_capacity,
     upper_voltage,
+    why_impossible,
 )
-from socml.data.dataset.manifest import MANIFEST, ListedRun, ManifestError, data_files, read_manifest
+from socml.data.dataset.manifest import (
+    MANIFEST,
+    ListedRun,
+    ManifestError,
+    SourceKey,
+    data_files,
+    read_manifest,
+)
 from socml.data.dataset.roles import check_roles, costs, improvise, reassign
 from socml.data.dataset.runs import CellFacts, Dataset, Run
 from socml.data.dataset.source import Fingerprint, Source, load_source
@@ -55,7 +64,8 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
     to_read = {entry.source: entry for entry in entries}
     sources, progress = {}, Progress("reading files", len(to_read))
     for key, entry in to_read.items():
-        sources[key] = load_source(raw, entry.file, entry.reading(data), cell.capacity_ah)
+        files = [load_source(raw, file, entry.reading(data), cell.capacity_ah) for file in entry.files]
+        sources[key] = join_sources(files, data.max_gap_s)
         progress.advance()
 
     # A run with a capacity of its own is of an aged or a sister cell, and says nothing of this one.
@@ -93,14 +103,14 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
         "cell": asdict(facts),
         "capacity_source": capacities[main].source,
         "warnings": warnings,
-        "unlisted": [file for file in data_files(raw) if all(file != listed for listed, _ in sources)],
+        "unlisted": [file for file in data_files(raw) if all(file not in listed for listed, _ in to_read)],
         "runs": [_record(cut) for cut in cuts],
     }
     return Dataset(facts, tuple(runs)), checks
 
 
 def _visible_pieces(
-    chosen: list[ListedRun], entries: list[ListedRun], sources: dict[tuple[str, str], Source]
+    chosen: list[ListedRun], entries: list[ListedRun], sources: dict[SourceKey, Source]
 ) -> list[Piece]:
     """The chosen OCV runs, and the files of the other chosen runs, less every test run and run not chosen."""
     pieces, seen = [], set()
@@ -180,6 +190,8 @@ def _cut(
     for n, (part, rows) in enumerate(overlaps, 1):
         samples = source.samples[rows]
         soc = part.soc[rows.start - part.rows.start : rows.stop - part.rows.start]
+        if cause := why_impossible(soc):
+            raise SocmlError(f"{source.name}: {cause}")
         warnings = [*part.warnings, *check_labels(soc, samples, entry.role)]
         if lost_s and len(source.unbroken) > 1:
             warnings.append(

@@ -15,11 +15,13 @@ def check_roles(entries: list[ListedRun], manifest: Path) -> None:
     if not trained:
         raise SocmlError(f"{manifest}: has no training run. Give at least one drive cycle the role train.")
     for entry in entries:
-        if entry.role != "ocv" and entry.temperature_c not in trained:
+        if entry.role != "ocv" and not min(trained) <= entry.temperature_c <= max(trained):
+            beyond = "colder" if entry.temperature_c < min(trained) else "warmer"
             raise SocmlError(
                 f"{manifest}: {entry.name} is a {entry.role} run at {entry.temperature_c:g} °C, where there "
-                f"is no training run (there are at {', '.join(f'{c:g}' for c in sorted(trained))} °C). Add "
-                "one, correct temperature_c, or remove the line."
+                f"is no training run, and none is {beyond} (there are at "
+                f"{', '.join(f'{c:g}' for c in sorted(trained))} °C). Add one, correct temperature_c, or "
+                "remove the line."
             )
 
 
@@ -88,7 +90,8 @@ def costs(entries: list[ListedRun]) -> list[str]:
         said.append(
             "No whole drive cycle can be spared for testing, so the middle fifth of the longest is held out. "
             "It shares its profile and its day with the training data, and holds no low SOC: the reported "
-            "errors will be optimistic. A second drive cycle at the same temperature mends that."
+            "errors will be optimistic, and the scenarios that join a run at a given SOC may be missing. Any "
+            "second discharge from full at the same temperature mends that."
         )
     if "validation" not in roles:
         said.append(

@@ -98,10 +98,15 @@ class Source:
     row_steps: Array | None
     row_readings: Readings
     part: str = ""
+    clock_start_s: float = 0.0
+    """What the file's own clock or date shows at its first row."""
+    followed_by: tuple[str, ...] = ()
+    seams: tuple[int, ...] = ()
+    """The row at which each of the files that follow begins."""
 
     @property
     def title(self) -> str:
-        return f"{self.file} ({self.part})" if self.part else self.file
+        return ListedRun(self.file, "", 0.0, file_part=self.part, followed_by=self.followed_by).name
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -185,6 +190,7 @@ def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: fl
         recording.step,
         Readings(recording.current_a, recording.voltage_v),
         part,
+        recording.clock_start_s - lead_s,
     )
 
 
