@@ -15,8 +15,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from socml.compute.fingerprint import fingerprint
-from socml.compute.words import lay_out
+from socml.compute.arguments import flatten, form
 
 Array = NDArray[np.float64]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -27,8 +26,7 @@ TRACER: ContextVar[Any] = ContextVar("tracer", default=None)
 _UNREGISTERED: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
 """Numba is imported, and told of the kernels, only once one is run."""
 _REGISTERING = Lock()
-_SPECIALISED: dict[Any, tuple[Any, Callable[..., Any]]] = {}
-"""Each entry point, after the dispatcher that keeps its code alive."""
+_MACHINE_CODE: dict[Any, Callable[..., Any]] = {}
 
 
 def kernel(function: F) -> F:
@@ -39,42 +37,34 @@ def kernel(function: F) -> F:
 
 def compiled(function: F) -> F:
     """Compile `function`, which may call kernels, at its first call, and cache the machine code on disk."""
-    made = None
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal made
-        if made is None:
-            # Numba would not notice that two fields of a named tuple have changed places.
-            records = [lay_out(argument).form for argument in arguments if hasattr(argument, "_fields")]
-            made = _compiler().dispatcher(function, fingerprint(function, records))
-        return made(*arguments)
+        forms = form(arguments)
+        if (function, forms) not in _MACHINE_CODE:
+            _MACHINE_CODE[function, forms] = _compiler().machine_code(function, arguments, forms)
+        return _MACHINE_CODE[function, forms](*arguments)
 
     return cast(F, call)
 
 
-def constants(words: Any) -> Any:
+def unflatten(flat: Any) -> Any:
     """Inside a function given to `specialised`: the value that its first argument stands for."""
-    return words
+    raise NotImplementedError("rebound when the function is compiled")
 
 
 def specialised(function: Callable[..., Any], value: Any, *examples: Any, **bindings: Any) -> tuple[Any, Any]:
     """Machine code for `function`, with some of its globals rebound, and its first argument.
 
-    That argument stands for `value`, and is laid out once. The others must have just the types of the
-    `examples`, for nothing checks them.
+    That argument stands for `value`, and is quicker to pass. The others must be like the `examples`.
     """
-    compiler = _compiler()
-    if compiler.numba.config.DISABLE_JIT:
-        return compiler.dispatcher(function, fingerprint(), **bindings), value
-    words = lay_out(value)
-    variant = (function, words.form, *bindings.values())
-    if variant not in _SPECIALISED:
-        reached = fingerprint(function, words.form, bindings)
-        made = compiler.dispatcher(function, reached, constants=compiler.reader(words.form), **bindings)
-        # Another thread may have got there first, and its code must stay alive.
-        _SPECIALISED.setdefault(variant, (made, compiler.entry_point(made, np.asarray(words), *examples)))
-    return _SPECIALISED[variant][1], words
+    flat, rebuild = flatten(value)
+    forms = form((value, flat, examples))
+    variant = (function, forms, *bindings.values())
+    if variant not in _MACHINE_CODE:
+        bindings["unflatten"] = kernel(rebuild)
+        _MACHINE_CODE[variant] = _compiler().machine_code(function, (flat, *examples), forms, **bindings)
+    return _MACHINE_CODE[variant], flat
 
 
 def _compiler() -> Any:
@@ -83,10 +73,7 @@ def _compiler() -> Any:
     with _REGISTERING:
         while _UNREGISTERED:
             name, body = _UNREGISTERED.pop()
-            if name is scratch:
-                compiler.register_stack_array(name)
-            else:
-                compiler.register(name, body)
+            compiler.register(name, body, on_stack=name is scratch)
     return compiler
 
 
@@ -147,7 +134,8 @@ def squash(values: Array) -> None:
 
 @_primitive
 def scratch(size: int) -> Array:
-    """Zeros on the stack, for use within one call: never return them, nor ask for them inside a loop."""
+    """Zeros for use within one call. They may lie on the stack: never return them, nor ask for them
+    inside a loop."""
     return np.zeros(size)
 
 

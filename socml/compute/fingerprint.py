@@ -11,7 +11,7 @@ from socml.compute.hashing import code_hash, files_hash, value_hash
 
 LIBRARIES = {"numpy", "numba", *sys.stdlib_module_names}
 """Known by name alone."""
-COMPILER = ("compute/compiler.py", "compute/numba_shortcuts.py", "compute/words.py", "training/simd.py")
+COMPILER = ("compute/compiler.py", "compute/numba_shortcuts.py")
 """The files that decide what machine code a kernel's source becomes."""
 
 
@@ -43,7 +43,7 @@ def fingerprint(*values: Any) -> Fingerprint:
             names, scope = _names_in(value.__code__), value.__globals__
             reached = [(name, scope[name]) for name in names if name in scope]
             reached += [cell.cell_contents for cell in value.__closure__ or ()]
-            return content([value.__code__, value.__defaults__, reached], names)
+            return content([value.__module__, value.__code__, value.__defaults__, reached], names)
         if isinstance(value, CodeType):
             return [value.co_code, value.co_names, value.co_varnames, content(value.co_consts)]
         if isinstance(value, ModuleType):

@@ -1,9 +1,34 @@
-"""Work that Numba does by default and kernels do not need. All of this rests on Numba's internals."""
+"""Work that Numba does by default and kernels do not need. All of this rests on Numba's internals.
 
-from contextlib import suppress
+No other file may use them. Each shortcut saves only time, and `compiler` does without it on a later Numba.
+"""
+
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-from numba.core import caching, codegen, compiler
+import numba
+from numba.core import caching, cgutils, codegen, compiler
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, type_callable
+
+OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+"""Without Numba's runtime a kernel cannot allocate, and counts no references to its arrays."""
+
+
+def register_stack_array(name: Callable[..., Any]) -> None:
+    """Let compiled code call `name(size)` for zeros on the stack."""
+    type_callable(name)(lambda _: lambda size: numba.float64[::1])
+
+    @lower_builtin(name, numba.types.Integer)
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size = context.cast(builder, arguments[0], signature.args[0], numba.intp)
+        width = context.get_constant(numba.intp, 8)
+        data = builder.alloca(context.get_data_type(numba.float64), size=size)
+        cgutils.memset(builder, data, builder.mul(size, width), 0)
+        array = context.make_array(signature.return_type)(context, builder)
+        context.populate_array(array, data=data, shape=[size], strides=[width], itemsize=width, meminfo=None)
+        return array._getvalue()
 
 
 class _LinkedOnly(codegen.JITCodeLibrary):
@@ -14,42 +39,54 @@ class _LinkedOnly(codegen.JITCodeLibrary):
         self._finalized = True
 
 
-class Inlining(compiler.Compiler):
-    """For code that only ever runs inlined. Numba would optimise it and make machine code of it, and do both
-    again for each caller above it."""
-
+class _Subroutine(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
-        state = self.state
-        state.library = _LinkedOnly(state.targetctx.codegen(), function.__qualname__)
-        state.flags.no_compile = True
-        # Numba finds a callee by its entry point, for which any built-in method of a new object will do.
-        result = super().compile_extra(function)._replace(entry_point=object().__sizeof__)
-        state.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
-        return result
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.flags.no_compile = self.state.flags.no_cpython_wrapper = True
+        return super().compile_extra(function)
 
 
-class _Cache(caching.FunctionCache):
-    """A damaged entry or a full disk costs a compilation, and stops nothing."""
+def register_inlined(name: Callable[..., Any], body: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Let compiled code call `name`, by linking `body` into the caller as Numba does its own subroutines.
 
-    self_contained = False
+    Numba would otherwise optimise `body` and make machine code of it, and do both again for each caller
+    above it, though it only ever runs inlined.
+    """
 
+    @cache
+    def body_compiler() -> Any:
+        return numba.njit(pipeline_class=_Subroutine, **options)(body)._compiler
+
+    @cache
+    def subroutine(argument_types: tuple[Any, ...]) -> Any:
+        return body_compiler().compile(argument_types, None)
+
+    class Typing(AbstractTemplate):
+        key = name
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            python_signature, argument_types = body_compiler().fold_argument_types(arguments, keywords)
+            return subroutine(tuple(argument_types)).signature.replace(pysig=python_signature)
+
+    infer_global(name, numba.types.Function(Typing))
+
+    @lower_builtin(name, numba.types.VarArg(numba.types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        called = subroutine(signature.args)
+        context.add_linking_libs([called.library])
+        return context.call_internal(builder, called.fndesc, signature, arguments)
+
+
+class _SelfContainedCache(caching.FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if not self.self_contained:
-            context.refresh()
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # Unpickling can raise anything.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, result)
+        return self._load_overload(signature, context)
 
 
-def enable_caching(dispatcher: Any, *, self_contained: bool) -> None:
-    """Code that calls nothing in Numba's runtime loads without Numba importing all that it can compile,
-    which takes longer than most estimates."""
-    dispatcher._cache = _Cache(dispatcher.py_func)
-    dispatcher._cache.self_contained = self_contained
+def load_or_compile(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
+    """For code that calls nothing in Numba's runtime. It loads without Numba importing all that it can
+    compile, which takes longer than most estimates."""
+    made = numba.njit(**options)(function)
+    made._cache = _SelfContainedCache(function)
+    made.compile(signature)
+    made.disable_compile()
+    return made

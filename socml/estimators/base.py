@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from socml.compute.encoding import build
 from socml.errors import SocmlError
-from socml.kernel import Array, clamp, constants, kernel, select, specialised
+from socml.kernel import Array, clamp, kernel, select, specialised, unflatten
 
 STARTED, SOC, SIGMA, HEADER = range(4)
 """Every state begins: 0 until the first step, then 1; the guess, then the SOC; its standard deviation."""
@@ -108,7 +108,7 @@ def skip(gaps: Gaps, state: Array) -> None:
 
 
 def _run(
-    words: Any,
+    flat: Any,
     state: Array,
     samples: Array,
     outputs: Array,
@@ -118,7 +118,7 @@ def _run(
 ) -> tuple[float, float]:
     """Through `samples`, or without any through the one that follows them, so that one compilation serves
     both `run` and `step`. Returns the last output."""
-    parameters, accepted, gaps = constants(words)
+    parameters, accepted, gaps = unflatten(flat)
     soc, sigma = (UNKNOWN_SOC, UNKNOWN_SIGMA) if is_unknown(state) else (state[SOC], state[SIGMA])
     for k in range(len(samples) or 1):
         if len(samples):
@@ -225,7 +225,7 @@ class Estimator:
     def step(self, state: Array, sample: ArrayLike) -> tuple[Output, Array]:
         """Advance one second. The state passed in is left as it was."""
         # Every line here costs a share of the whole step, so the usual arguments go by the shortest way.
-        run, words, shape = self._machine_code
+        run, flat, shape = self._machine_code
         if type(state) is np.ndarray and state.dtype is _FLOAT64 and state.shape == shape:
             state = state.copy()
         else:
@@ -234,7 +234,8 @@ class Estimator:
         if (type(values) is tuple or type(values) is list) and len(values) == 3:
             a, v, c = values
             if isinstance(a, _REAL) and isinstance(v, _REAL) and isinstance(c, _REAL):
-                return _new_tuple(Output, run(words, state, _NO_ROWS, _NO_ROWS, a, v, c)), state
+                output = run(flat, state, _NO_ROWS, _NO_ROWS, float(a), float(v), float(c))
+                return _new_tuple(Output, output), state
         trace = self.run(np.reshape(sample, (1, -1)), state)
         return Output(float(trace.soc[0]), float(trace.soc_sigma[0])), trace.state
 
@@ -295,8 +296,8 @@ class Estimator:
         state = self.start() if state is None else self._checked(state)
         outputs = np.empty((count, len(rows)))
         if len(rows):
-            run, words, _ = self._machine_code
-            run(words, state, rows, outputs, 0.0, 0.0, 0.0)
+            run, flat, _ = self._machine_code
+            run(flat, state, rows, outputs, 0.0, 0.0, 0.0)
         return outputs, state
 
     @cached_property
@@ -304,11 +305,11 @@ class Estimator:
         """`_run` for this kernel, its first argument, and the shape of a state."""
         fixed = self.parameters, self.limits.accepted, self.gaps
         examples = np.empty(0), _NO_ROWS, _NO_ROWS, 0.0, 0.0, 0.0
-        run, words = specialised(_run, fixed, *examples, _step=self.kernel, _health=self.health_kernel)
-        return run, words, (self.state_size,)
+        run, flat = specialised(_run, fixed, *examples, _step=self.kernel, _health=self.health_kernel)
+        return run, flat, (self.state_size,)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy has arrays of its own, at other addresses."""
+        """Machine code is not copied: a copy finds it again, for arrays of its own."""
         return {name: value for name, value in vars(self).items() if name != "_machine_code"}
 
 

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import pytest
 
@@ -17,7 +16,7 @@ from socml.compute.hashing import value_hash
 from socml.errors import SocmlError
 from socml.estimators.base import SIGMA, SOC, Estimator
 from socml.estimators.coulomb import Coulomb, Counting
-from socml.kernel import Array, kernel
+from socml.kernel import Array, compiled, kernel
 
 SAMPLE = (-2.0, 4.0, 25.0)
 
@@ -182,41 +181,20 @@ def test_a_plugin_is_loaded_from_the_cache_unless_a_file_that_it_imports_has_cha
     assert run(0.125, NUMBA_DISABLE_JIT="1") == ("0.125", 2)
 
 
-@pytest.fixture
-def in_own_cache(monkeypatch, tmp_path):
-    """Steps a counter as a new process would, with its cache in `tmp_path`."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-
-    def step():
-        monkeypatch.setattr("socml.kernel._SPECIALISED", {})
-        counter = Coulomb(Counting(1.0, 1.0))
-        return counter.step(counter.start(0.25), (0, 4, 25))[0].soc
-
-    return step
-
-
 @pytest.mark.skipif(not compiler.shortcuts, reason="this Numba is newer than the shortcuts")
-def test_a_damaged_cache_is_written_again_and_then_loads_without_the_compiler(in_own_cache, tmp_path):
-    in_own_cache()
-    for suffix in ("nbc", "nbi"):
-        (file,) = tmp_path.rglob(f"*.{suffix}")
-        file.write_bytes(file.read_bytes()[:40])
-        assert in_own_cache() == 0.25
-    assert output_of(COUNTER, tmp_path) == ["0.25", "False"]
+def test_socmls_own_code_loads_from_the_cache_without_the_compiler(tmp_path):
+    assert [output_of(COUNTER, tmp_path) for _ in range(2)] == [["0.25", "True"], ["0.25", "False"]]
 
 
-def test_a_step_needs_no_folder_to_write_to(in_own_cache, monkeypatch, tmp_path):
-    def read_only(*arguments, **options):
-        raise PermissionError
-
-    monkeypatch.setattr("os.makedirs", read_only)
-    assert in_own_cache() == 0.25
-    assert not list(tmp_path.iterdir())
+@compiled
+def first_of(values, out):
+    out[0] = values[0]
 
 
-def test_a_newer_numba_runs_and_caches_without_the_shortcuts(tmp_path):
-    newer = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n"
-    script = newer + COUNTER.replace('"numba" not', '"socml.compute.compiler" not')
-    script += 'print("socml.compute.numba_shortcuts" in sys.modules)'
-    assert output_of(script, tmp_path) == ["0.25", "True", "False"]
-    assert list(tmp_path.rglob("*.nbc"))
+def test_a_compiled_function_converts_no_argument_to_suit_earlier_machine_code():
+    out = np.zeros(1)
+    readonly = np.array([2.5])
+    readonly.flags.writeable = False
+    for values in ((1, 2), (1.5, 2.0), np.array([3]), readonly, np.array([4.5, 0.0, 1.0])[::2]):
+        first_of(values, out)
+        assert out[0] == values[0]

@@ -1,6 +1,6 @@
 """What is compiled ahead must be what the stages then run."""
 
-from socml.compute.words import lay_out
+from socml.compute.arguments import form
 from socml.data.dataset.runs import load_dataset
 from socml.estimators.store import load_model
 from socml.params import load_params
@@ -15,4 +15,4 @@ def test_blank_estimators_share_the_machine_code_of_the_trained_ones(trained_wor
     for key, blank in blanks.items():
         trained = load_model(workspace.trained()[key]).estimator
         assert blank.kernel is trained.kernel
-        assert lay_out(blank.parameters).form == lay_out(trained.parameters).form
+        assert form(blank.parameters) == form(trained.parameters)
