@@ -29,7 +29,7 @@ def register(name: Callable[..., Any], body: Callable[..., Any], *, on_stack: bo
 
     `on_stack` says that `body(size)` gives zeros which do not outlive the kernel that asks for them.
     """
-    options = OPTIONS | {"forceinline": True}
+    options: Any = OPTIONS | {"forceinline": True}
     if shortcuts and on_stack:
         shortcuts.register_stack_array(name)
     # Printing, and whatever else a user's kernel may do, needs what the shortcut leaves out.
@@ -50,7 +50,7 @@ def machine_code(function: Any, examples: tuple[Any, ...], forms: Any, **binding
     scope = function.__globals__ | bindings
     copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
     copy.__qualname__ += f"_{(key := reached.sha256[:16])}"
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return copy
     jit: Any = numba.njit
     signature, options = tuple(map(numba.typeof, examples)), OPTIONS | {"nogil": True}
