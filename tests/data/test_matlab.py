@@ -4,9 +4,11 @@ from itertools import pairwise
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matio import save_to_mat
 from scipy.io import savemat
 
 from socml.data.cleaning.recording import read_recording
@@ -113,6 +115,49 @@ def test_a_temperature_that_one_part_lacks_is_reported(tmp_path):
 def test_two_cells_are_never_joined_unasked(tmp_path):
     with pytest.raises(SocmlError, match="Cell1, Cell2"):
         read(tmp_path, {"Cell1": vectors(slice(12)), "Cell2": vectors(slice(12, None))})
+
+
+def read_objects(folder, content, version, part=""):
+    save_to_mat(str(folder / "a.mat"), content, version=version)
+    return read_recording(folder / "a.mat", DataSettings().for_file(part))
+
+
+def timetable(rows, origin):
+    table = pd.DataFrame(vectors(rows))
+    return table.set_index(origin + pd.to_timedelta(table.pop("time_s"), "s").rename("Time"))
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+class TestTables:
+    def test_a_table_is_read_loose_or_in_a_struct(self, tmp_path, version):
+        table = pd.DataFrame(vectors())
+        assert is_whole(read_objects(tmp_path, {"log": table, "note": np.array([[1.0]])}, version))
+        assert is_whole(read_objects(tmp_path, {"cell": {"log": table}}, version))
+
+    @pytest.mark.parametrize("origin", [pd.Timedelta(0), pd.Timestamp("2024-03-01 08:00")])
+    def test_timetables_are_joined_by_their_row_times(self, tmp_path, version, origin):
+        content = {"b": timetable(slice(10, None), origin), "a": timetable(slice(10), origin)}
+        assert is_whole(read_objects(tmp_path, content, version))
+
+    @pytest.mark.parametrize("words", [pd.Categorical, lambda values: pd.array(values, "string")])
+    def test_a_column_of_words_signs_the_current(self, tmp_path, version, words):
+        state = words(np.repeat(["discharge", "rest", "charge"], 8))
+        table = pd.DataFrame(vectors() | {"current_a": abs(CURRENT_A), "state": state})
+        assert is_whole(read_objects(tmp_path, {"log": table}, version))
+
+    def test_one_of_several_tables_is_chosen(self, tmp_path, version):
+        content = {"a": pd.DataFrame(vectors(slice(9))), "b": pd.DataFrame(vectors())}
+        with pytest.raises(SocmlError, match="holds 2 tests"):
+            read_objects(tmp_path, content, version)
+        assert is_whole(read_objects(tmp_path, content, version, "b"))
+
+
+def test_a_file_with_tables_cannot_draw_on_another_file(tmp_path):
+    read_objects(tmp_path, {"log": pd.DataFrame(vectors())}, "v7.3")
+    with h5py.File(tmp_path / "a.mat", "r+") as file:
+        file["other"] = h5py.ExternalLink("b.h5", "/")
+    with pytest.raises(SocmlError, match="refers to data outside itself"):
+        read_recording(tmp_path / "a.mat", DataSettings())
 
 
 def test_a_refusal_says_what_the_file_holds(tmp_path):

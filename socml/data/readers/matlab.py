@@ -1,4 +1,4 @@
-"""MAT files that hold the quantities as vectors: loose, or in structs and struct arrays at any depth."""
+"""MAT files that hold the quantities as vectors: loose, or in tables and structs at any depth."""
 
 import datetime as dt
 import re
@@ -8,7 +8,7 @@ import sys
 import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import accumulate
@@ -24,6 +24,7 @@ from socml.data.cleaning.numbers import AmbiguousDatesError, dates, spelling_of
 from socml.data.cleaning.resample import Array
 from socml.data.readers import limits
 from socml.data.readers.frames import to_arrow
+from socml.data.readers.matlab_objects import SUBSYSTEM, check_self_contained, holds_objects, load_objects
 from socml.data.readers.table import SeveralPartsError, Table, require_columns
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
@@ -58,8 +59,13 @@ def read_matlab(path: Path, name: str, settings: DataSettings) -> Table:
 
     if not _all_checksummed(path, name):
         _try_apart(path)
-    with path.open("rb") as file:
-        return _table(name, loadmat(file, simplify_cells=True), settings)
+    objects, content = holds_objects(path), None
+    # SciPy trips over some objects that mat-io reads.
+    with path.open("rb") as file, suppress(TypeError, ValueError) if objects else nullcontext():
+        content = loadmat(file, simplify_cells=True)
+    if objects and not _suffices(content, settings):
+        content = load_objects(path)
+    return _table(name, content, settings)
 
 
 def read_hdf5(path: Path, name: str, settings: DataSettings) -> Table:
@@ -96,11 +102,25 @@ def read_hdf5(path: Path, name: str, settings: DataSettings) -> Table:
         return np.squeeze(item[()]) if item.dtype.kind in "fiu" else None
 
     with h5py.File(path, "r") as file:
-        return _table(name, load(file), settings)
+        content = load(file)
+        if SUBSYSTEM in file and not _suffices(content, settings):
+            check_self_contained(file, name)
+            content = load_objects(path)
+    return _table(name, content, settings)
+
+
+def _find_parts(content: Any, settings: DataSettings) -> list[Part]:
+    return list(_parts(content, "", {}, cache(lambda names: match_headings(names, settings))))
+
+
+def _suffices(content: Any, settings: DataSettings) -> bool:
+    """Whether the plain vectors hold the test that is wanted, so that no object need be decoded."""
+    whole = [part for part in _find_parts(content, settings) if not part.layout.missing and len(part) > 1]
+    return any(not settings.overrules("part") or _is_chosen(part.path, settings.part or "") for part in whole)
 
 
 def _table(name: str, content: Any, settings: DataSettings) -> Table:
-    found = list(_parts(content, "", {}, cache(lambda names: match_headings(names, settings))))
+    found = _find_parts(content, settings)
     whole = [part for part in found if not part.layout.missing]
     # A step of one row has numbers for vectors, and so has a summary, which stands elsewhere.
     kinds = {re.sub(r"\d", "", part.path) for part in whole if len(part) > 1}
@@ -111,9 +131,8 @@ def _table(name: str, content: Any, settings: DataSettings) -> Table:
         )
         if closest is None:
             raise SocmlError(
-                f"{name}: holds no named vectors, only matrices, or objects such as tables. Save time, "
-                "current and voltage as vectors of one length; for a table, save "
-                "table2struct(t, 'ToScalar', true)."
+                f"{name}: holds no named vectors, only matrices or objects that socml does not read. Save "
+                "time, current and voltage as a table, or as vectors of one length."
             )
         require_columns(name, closest)
     chosen = [part for part in whole if settings.part and _is_chosen(part.path, settings.part)]
@@ -163,7 +182,7 @@ def _vector(value: Any) -> Any:
     if isinstance(value, int | float | np.number):
         return np.array([value])
     if isinstance(value, list | np.ndarray) and getattr(value, "ndim", 1) <= 1:
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fiubU":
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiubUmM":
             return np.atleast_1d(value.astype(value.dtype.newbyteorder("="), copy=False))
         if (
             getattr(value, "ndim", 1)
@@ -256,6 +275,8 @@ def _follow_on(starts: Array, lengths: Array) -> bool:
 def _times(values: Any, settings: DataSettings) -> Array:
     if values.dtype.kind in "fiub":
         return values.astype(np.float64)
+    if values.dtype.kind in "mM":
+        return (values - np.zeros((), values.dtype)) / np.timedelta64(1, "s")
     column = to_arrow(values)
     with suppress(AmbiguousDatesError):
         if spelling_of(column) == "date":
