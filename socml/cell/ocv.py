@@ -1,9 +1,9 @@
-"""Open-circuit voltage over SOC and temperature, from the mean of slow charge and discharge."""
+"""Open-circuit voltage over SOC and temperature, from slow charges and discharges or from a team's table."""
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from socml.data.dataset.runs import Dataset, Run
+from socml.data.dataset.runs import Dataset, OcvCurve, Run
 from socml.kernel import Array
 
 FLOWING_C, SLOW_C = 0.004, 0.25
@@ -14,8 +14,11 @@ SHORTEST_BRANCH = 0.3
 
 def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> Array | None:
     """[temperatures, socs]: a line over temperature at each SOC (Ogundana 2024, equation 2), if tested."""
-    curves = [(t, _curve(data, t, socs)) for t in sorted({run.temperature_c for run in data.select("ocv")})]
-    tests = [(temperature_c, curve) for temperature_c, curve in curves if curve is not None]
+    curves = {table.temperature_c: _tabulated(table, socs) for table in data.ocv_curves}
+    for temperature_c in {run.temperature_c for run in data.select("ocv")}:
+        if (measured := _curve(data, temperature_c, socs)) is not None:
+            curves[temperature_c] = measured
+    tests = sorted(curves.items())
     if not tests:
         return None
     tested_c = np.array([temperature_c for temperature_c, _ in tests])
@@ -25,6 +28,11 @@ def measure_ocv(data: Dataset, socs: Array, temperatures_c: Array) -> Array | No
     wanted = np.clip(temperatures_c, tested_c.min(), tested_c.max())
     spread = np.column_stack([np.ones(len(wanted)), wanted - middle]) @ lines
     return np.array([isotonic_regression(row).x for row in spread @ np.array([curve for _, curve in tests])])
+
+
+def _tabulated(table: OcvCurve, socs: Array) -> Array:
+    inside = np.union1d(table.soc, np.clip(socs, table.soc[0], table.soc[-1]))
+    return _extended(socs, inside, table.at(inside))
 
 
 def _curve(data: Dataset, temperature_c: float, socs: Array) -> Array | None:

@@ -17,6 +17,11 @@ def run(workspace: Workspace, params: Params) -> None:
         say(f"warning: {warning}")
     if checks["unlisted"]:
         say(f"Not in runs.csv, and so not used: {', '.join(checks['unlisted'])}")
+    for curve in dataset.ocv_curves:
+        say(
+            f"{curve.name} gives the OCV at {curve.temperature_c:g} °C: {curve.voltage_v[0]:.3f} to "
+            f"{curve.voltage_v[-1]:.3f} V over an SOC of {curve.soc[0]:.2f} to {curve.soc[-1]:.2f}."
+        )
     cell = dataset.cell
     say(
         f"{len(dataset.runs)} runs of {cell.label}, {cell.voltage_min_v:g} to {cell.voltage_max_v:g} V; "

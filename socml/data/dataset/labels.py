@@ -211,6 +211,7 @@ class Capacity:
     ah: float
     source: str
     warnings: tuple[str, ...] = ()
+    is_lower_bound: bool = False
 
 
 def deepest_discharge(charge_ah: Array) -> tuple[float, slice]:
@@ -244,6 +245,7 @@ def measure_capacity(pieces: list[Piece]) -> Capacity:
                 "ended and not empty. Set cell.capacity_ah in params.yaml, or add a C/20 test as an ocv "
                 "run.",
             ),
+            is_lower_bound=True,
         )
     nearest_c = min((piece.temperature_c for piece, _, _ in slow), key=lambda c: (abs(c - REFERENCE_C), -c))
     piece, ah, rows = max(

@@ -32,9 +32,11 @@ from socml.data.dataset.manifest import (
     data_files,
     read_manifest,
 )
+from socml.data.dataset.ocv_table import OcvTable, ocv_curves, read_ocv_table
 from socml.data.dataset.roles import check_roles, costs, improvise, reassign
-from socml.data.dataset.runs import CellFacts, Dataset, Run
+from socml.data.dataset.runs import CellFacts, Dataset, OcvCurve, Run
 from socml.data.dataset.source import Fingerprint, Source, load_source
+from socml.data.dataset.table_capacity import capacity_by_table
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 from socml.params.stages import CellSettings
@@ -61,19 +63,17 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
     check_roles(entries, raw / MANIFEST)
     entries, reassigned = reassign(entries)
     warnings += reassigned
-    to_read = {entry.source: entry for entry in entries}
-    sources, progress = {}, Progress("reading files", len(to_read))
-    for key, entry in to_read.items():
-        files = [load_source(raw, file, entry.reading(data), cell.capacity_ah) for file in entry.files]
-        sources[key] = join_sources(files, data.max_gap_s)
-        progress.advance()
+    lacking = costs(entries)
+    unlisted = [file for file in data_files(raw) if all(file not in entry.files for entry in entries)]
+    sources, curves = _read_files(raw, entries, cell, data)
+    entries = [entry for entry in entries if entry.source in sources]
 
     # A run with a capacity of its own is of an aged or a sister cell, and says nothing of this one.
     own = [entry for entry in entries if entry.capacity_ah is None]
     pieces = _visible_pieces(own, entries, sources)
     trained = [entry.cell for entry in own if entry.role == "train"] or [""]
     main = max(trained, key=trained.count)
-    capacities = _capacities(pieces, entries, main, cell)
+    capacities = _capacities(pieces, curves, entries, main, cell)
     pieces = pieces or _visible_pieces(entries, entries, sources)
     facts, upper_is_known = _facts(pieces, capacities[main].ah, cell, raw)
 
@@ -96,17 +96,42 @@ def prepare_dataset(raw: Path, cell: CellSettings, data: DataSettings) -> tuple[
         cuts += _cut(entry, sources[entry.source], labelled[which], basis, facts)
 
     warnings += dict.fromkeys(warning for capacity in capacities.values() for warning in capacity.warnings)
-    warnings += _shared_data(cuts, raw / MANIFEST) + costs(entries)
+    warnings += _shared_data(cuts, raw / MANIFEST) + lacking
     runs = improvise([cut.run for cut in cuts])
     checks = {
         "format": CHECKS_FORMAT,
         "cell": asdict(facts),
         "capacity_source": capacities[main].source,
         "warnings": warnings,
-        "unlisted": [file for file in data_files(raw) if all(file not in listed for listed, _ in to_read)],
+        "unlisted": unlisted,
         "runs": [_record(cut) for cut in cuts],
     }
-    return Dataset(facts, tuple(runs)), checks
+    return Dataset(facts, tuple(runs), tuple(curves)), checks
+
+
+def _read_files(
+    raw: Path, entries: list[ListedRun], cell: CellSettings, data: DataSettings
+) -> tuple[dict[SourceKey, Source], list[OcvCurve]]:
+    """The logs, and the curves of the `ocv` files that are tables."""
+    to_read = {entry.source: entry for entry in entries}
+    sources, progress = {}, Progress("reading files", len(to_read))
+    tables: list[tuple[OcvTable, float]] = []
+    for key, entry in to_read.items():
+        try:
+            files = [load_source(raw, file, entry.reading(data), cell.capacity_ah) for file in entry.files]
+            sources[key] = join_sources(files, data.max_gap_s)
+        except SocmlError as error:
+            if entry.followed_by or not (
+                table := read_ocv_table(raw, entry.file, entry.reading(data), error)
+            ):
+                raise
+            if any(other.role != "ocv" for other in entries if other.source == key):
+                raise ManifestError(
+                    f"{raw / MANIFEST}: {entry.name} is a table of OCV against SOC. Give it the role ocv."
+                ) from None
+            tables.append((table, entry.temperature_c))
+        progress.advance()
+    return sources, ocv_curves(tables)
 
 
 def _visible_pieces(
@@ -137,7 +162,7 @@ def _visible_pieces(
 
 
 def _capacities(
-    pieces: list[Piece], entries: list[ListedRun], main: str, cell: CellSettings
+    pieces: list[Piece], curves: list[OcvCurve], entries: list[ListedRun], main: str, cell: CellSettings
 ) -> dict[str, Capacity]:
     names = dict.fromkeys([main, *(entry.cell for entry in entries if entry.capacity_ah is None)])
     if cell.capacity_ah:
@@ -148,6 +173,8 @@ def _capacities(
     tested = {piece.cell for piece in pieces if piece.is_ocv}
     own = {name: measure_capacity([p for p in pieces if p.cell == name]) for name in tested}
     common = own.get(main) or measure_capacity(pieces)
+    if curves and common.is_lower_bound:
+        own[main] = common = capacity_by_table(pieces, curves)
 
     def borrowed(name: str) -> Capacity:
         warning = f"The cell {name} has no OCV test of its own, so its labels rest on {common.source}."

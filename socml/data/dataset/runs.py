@@ -46,10 +46,30 @@ class Run:
         return replace(self, samples=self.samples[start:stop], soc=self.soc[start:stop])
 
 
+@dataclass(frozen=True)
+class OcvCurve:
+    """One temperature of a team's own OCV table, by rising SOC."""
+
+    name: str
+    temperature_c: float
+    soc: tuple[float, ...]
+    voltage_v: tuple[float, ...]
+
+    def at(self, soc: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Held beyond the table's ends. Straight lines between a table's few points would cut its knees."""
+        from scipy.interpolate import PchipInterpolator
+
+        return np.asarray(
+            PchipInterpolator(self.soc, self.voltage_v)(np.clip(soc, self.soc[0], self.soc[-1]))
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     cell: CellFacts
     runs: tuple[Run, ...]
+    ocv_curves: tuple[OcvCurve, ...] = ()
+    """They stand in for a slow test at the temperatures that have none."""
 
     def select(self, role: str, temperature_c: float | None = None) -> list[Run]:
         return [r for r in self.runs if r.role == role and temperature_c in (None, r.temperature_c)]
@@ -105,9 +125,10 @@ def save_dataset(dataset: Dataset, folder: Path) -> None:
                 {"file": file, "name": run.name, "role": run.role, "temperature_c": run.temperature_c}
                 | ({"capacity_ah": run.capacity_ah} if run.capacity_ah else {})
             )
-        write_json(
-            folder / part / "index.json", {"format": FORMAT, "cell": asdict(dataset.cell), "runs": index}
-        )
+        content = {"format": FORMAT, "cell": asdict(dataset.cell), "runs": index}
+        if dataset.ocv_curves and part == "fit":
+            content["ocv_curves"] = [asdict(curve) for curve in dataset.ocv_curves]
+        write_json(folder / part / "index.json", content)
 
 
 def load_dataset(folder: Path, part: str = "fit") -> Dataset:
@@ -128,4 +149,8 @@ def load_dataset(folder: Path, part: str = "fit") -> Dataset:
         samples = np.column_stack(signals)
         name, role, temperature_c = entry["name"], entry["role"], float(entry["temperature_c"])
         runs.append(Run(name, role, temperature_c, samples, soc, entry.get("capacity_ah")))
-    return Dataset(CellFacts(**index["cell"]), tuple(runs))
+    curves = (
+        OcvCurve(curve["name"], curve["temperature_c"], tuple(curve["soc"]), tuple(curve["voltage_v"]))
+        for curve in index.get("ocv_curves", ())
+    )
+    return Dataset(CellFacts(**index["cell"]), tuple(runs), tuple(curves))

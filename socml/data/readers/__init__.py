@@ -4,7 +4,8 @@ import gzip
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,9 +50,16 @@ def read_table(path: Path, name: str, settings: DataSettings) -> Table:
         )
     if reader is read_text:
         return read_text(path, name, settings)
+    with reading(name, kind):
+        return reader(path, name, settings)
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Turns whatever a library raises on a file into one message."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return reader(path, name, settings)
+            yield
     except (SocmlError, KeyboardInterrupt, SystemExit):
         raise
     # On a damaged file the libraries raise anything, and a panic in Rust is not even an Exception.
@@ -71,6 +79,9 @@ def _recognise(name: str, start: bytes) -> tuple[str, Reader]:
             raise SocmlError(f"{name}: is {advice}.")
     if start.startswith(b"NEWARE") and b"\0" in start[:32]:
         return "a Neware nda file", read_neware
+    # Some writers call every version 5.0 in the header's text. The number at its end is what counts.
+    if start.startswith(b"MATLAB ") and start[124:128] == b"\0\2IM":
+        return "a MAT file", read_hdf5
     readers: dict[bytes, tuple[str, Reader]] = {
         b"PAR1": ("a Parquet file", read_parquet),
         b"PK\3\4": ("a workbook or another zip archive", _read_zip),

@@ -53,6 +53,10 @@ def encodings(name: str, head: bytes, chosen: str | None = None) -> tuple[int, t
     return 0, ("utf-8",)
 
 
+class MissingColumnsError(SocmlError):
+    """A file is no log, as it lacks a time, a current or a voltage."""
+
+
 class SeveralPartsError(SocmlError):
     """A file holds several tests, of which the user must choose."""
 
@@ -113,14 +117,14 @@ def is_blank(cells: Iterable[object]) -> bool:
 
 def require_columns(name: str, layout: Layout | None, place: str = "") -> Layout:
     if layout is None:
-        raise SocmlError(
+        raise MissingColumnsError(
             f"{name}: has no row of column names, so it is not a table that socml can read. "
             "Export the test with a header that names its time, current and voltage."
         )
     if layout.missing:
         shown = [repr(heading[:40]) for heading in layout.headings if heading]
         settings = " and ".join(f"data.columns.{quantity}" for quantity in layout.missing)
-        raise SocmlError(
+        raise MissingColumnsError(
             f"{name}{place}: has no {' or '.join(layout.missing)} column among {', '.join(shown[:20])}"
             f"{' and more' if len(shown) > 20 else ''}. Export it too, or give its name as {settings} "
             "in params.yaml."

@@ -34,7 +34,6 @@ class Sheet:
 
 
 def read_workbook(path: Path, name: str, settings: DataSettings) -> Table:
-    _check_extent(path, name)
     tables = _join(_sheets(path, name, settings))
     # Summaries and excerpts name the same quantities; the records are the table with the most rows.
     parts = max(tables, key=lambda sheets: (-len(sheets[0].layout.missing), _length(sheets)), default=[])
@@ -77,7 +76,9 @@ def _add_probes(table: Table, sheets: list[Sheet]) -> None:
         )
 
 
-def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
+def open_sheets(path: Path, name: str, settings: DataSettings) -> Iterator[tuple[str, list[list[Any]]]]:
+    """The title and the cells of each sheet that the settings choose."""
+    _check_extent(path, name)
     # From an open file, calamine goes by the content; from a path, by the extension.
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
@@ -85,11 +86,15 @@ def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
     chosen = [title for title in titles if fnmatchcase(title.casefold(), (settings.sheet or "").casefold())]
     if not chosen and settings.overrules("part"):
         raise SocmlError(f"{name}: has no sheet {settings.sheet!r}. Choose among {', '.join(titles)}.")
-    sheets: list[Sheet] = []
     for title in chosen or titles:
         source = book.get_sheet_by_name(title)
         limits.check_cells(name, source.total_height, source.total_width)
-        rows = source.to_python(skip_empty_area=False)
+        yield title, source.to_python(skip_empty_area=False)
+
+
+def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
+    sheets: list[Sheet] = []
+    for title, rows in open_sheets(path, name, settings):
         header = find_header(rows, settings)
         if rows and sheets and _continues(sheets[-1], rows[0]):
             header = Header(sheets[-1].layout, 0, 0)

@@ -15,6 +15,8 @@ from socml.data.dataset.draft.starts import Labelled, label_cycles
 from socml.data.dataset.draft.temperatures import ROOM_C, chamber_temperatures
 from socml.data.dataset.labels import LabelBasis, Piece, deepest_discharge, upper_voltage
 from socml.data.dataset.manifest import ListedRun, data_files, manifest_text, parse_temperature
+from socml.data.dataset.names import named_temperatures
+from socml.data.dataset.ocv_table import OcvTable, ocv_curves, read_ocv_table
 from socml.data.dataset.roles import costs
 from socml.data.dataset.source import Fingerprint, Source, load_source
 from socml.data.readers.table import SeveralPartsError
@@ -53,8 +55,8 @@ def draft_manifest(
         except ValueError as error:
             raise SocmlError(f"--temperature: {temperature_c:g} {error}.") from None
     notes: list[str] = []
-    sources = _sources(folder, settings, notes)
-    if not sources:
+    sources, tables = _read_files(folder, settings, notes)
+    if not sources and not tables:
         causes = [note.removeprefix("Left out ") for note in notes[:10]] or ["It holds no data files."]
         raise SocmlError(
             "\n  ".join([f"{folder}: no file in it can be read.", *causes]) + f"\n{SETTINGS_ADVICE}"
@@ -75,25 +77,53 @@ def draft_manifest(
             f"Add one, or list the runs in a runs.csv there. {SETTINGS_ADVICE}"
             + "".join(f"\n  {note}" for note in notes[:10])
         )
+    entries += _table_entries(tables, temperature_c, notes)
     entries.sort(key=lambda entry: (entry.temperature_c, entry.role != "ocv"))
     return Draft(entries, notes + costs(entries))
 
 
-def _sources(folder: Path, settings: DataSettings, notes: list[str]) -> list[Source]:
+def _read_files(
+    folder: Path, settings: DataSettings, notes: list[str]
+) -> tuple[list[Source], list[OcvTable]]:
     files = data_files(folder)
-    sources, progress = [], Progress("reading files", len(files))
+    found, progress = [], Progress("reading files", len(files))
     for file in files:
         parts = [""]
         for part in parts:
             try:
-                sources.append(load_source(folder, file, settings.for_file(part), None))
+                found.append(_log_or_table(folder, file, settings.for_file(part)))
             except SocmlError as error:
                 if isinstance(error, SeveralPartsError) and not part and len(error.parts) <= MOST_PARTS:
                     parts += filter(None, error.parts)
                 else:
                     notes.append(f"Left out {str(error).replace(str(folder / file), file)}")
         progress.advance()
-    return sources
+    return [x for x in found if isinstance(x, Source)], [x for x in found if isinstance(x, OcvTable)]
+
+
+def _log_or_table(folder: Path, file: str, settings: DataSettings) -> Source | OcvTable:
+    try:
+        return load_source(folder, file, settings, None)
+    except SocmlError as error:
+        if table := read_ocv_table(folder, file, settings, error):
+            return table
+        raise
+
+
+def _table_entries(tables: list[OcvTable], given_c: float | None, notes: list[str]) -> list[ListedRun]:
+    listed: list[tuple[OcvTable, float]] = []
+    for table in tables:
+        told_c = table.temperatures_c or named_temperatures(table.name)[:1]
+        at = min(told_c, key=lambda at: abs(at - ROOM_C), default=ROOM_C if given_c is None else given_c)
+        try:
+            ocv_curves([*listed, (table, at)])
+        except SocmlError as error:
+            notes.append(f"Left out {str(error).partition('. Remove')[0]}.")
+            continue
+        listed.append((table, at))
+        where = ", ".join(f"{value:g}" for value in told_c) or f"an assumed {at:g}"
+        notes.append(f"{table.name} was read as a table of OCV against SOC, at {where} °C.")
+    return [ListedRun(table.name, "ocv", at) for table, at in listed]
 
 
 def _in_like_units(sources: list[Source], notes: list[str]) -> list[Source]:

@@ -172,10 +172,10 @@ def _joinable(held: dict[Candidate, str]) -> bool:
 
 
 def _hold_out_temperatures(groups: dict[float, list[Candidate]], notes: list[str]) -> dict[Candidate, str]:
-    """Whole temperatures between others, where their neighbours lie closest together."""
+    """Whole temperatures between others, where the cell changes least: in close steps, and in the warm."""
     at = list(groups)
     inner = [n for n in range(1, len(at) - 1) if any(NEEDED_LEVEL in each.levels for each in groups[at[n]])]
-    inner.sort(key=lambda n: (at[n + 1] - at[n - 1], abs(at[n] - ROOM_C)))
+    inner.sort(key=lambda n: (at[n + 1] - at[n - 1], -at[n]))
     chosen = dict.fromkeys(inner[:1], "test")
     if len(at) >= TEMPERATURES_TO_SPARE_TWO:
         chosen |= dict.fromkeys([n for n in inner if abs(n - inner[0]) > 1][:1], "validation")
