@@ -7,10 +7,12 @@ The release itself trains, registers and exports everything, from its simulated 
 tests/released/fixtures/<commit>/, where the tests find it:
 
     surface.json    names, arguments, flags, keys and settings, and which models there are
-    firmware.c      a program for the release's soc.h
+    *.c             programs for the release's soc.h and soc_pack.h
     stored.tar.xz   workspace/  with the example plugin and a registry, less what `dvc repro` makes again
-                    models/     a folder for each model, with its answers and, if it has C, a state record
+                    models/     a folder for each model, with its answers and, if it has C, state records
                     log.csv     the run that the answers are for
+
+A model that is stored in the same form as in an earlier release is left out, since that release pins it.
 """
 
 import argparse
@@ -42,7 +44,16 @@ CUSTOM = {"observer": {"module": "plugins/voltage_observer.py", "settings": {"me
 LOG = "simulated_commute_25C.bdf.csv"
 KEPT_ROWS = {"validation": 1200, "test": 1500}
 """Every export carries its validation runs, and replays the test runs."""
-ENSEMBLES = {"nets": ["cdkf", "narx", "fnn", "narx_lstm"], "filters": ["ekf", "narx_awsckf"]}
+ENSEMBLES = {
+    "nets": {"members": ["cdkf", "narx", "fnn", "narx_lstm"], "hypotheses": True},
+    "lone": {"members": ["cdkf"], "hypotheses": True},
+    "vote": {"members": ["cdkf", "narx"], "hypotheses": False},
+    "filters": {"members": ["ekf", "narx_awsckf"], "hypotheses": True},
+}
+PACKS = ("ensemble", "paper_cdkf")
+"""The models whose pack is pinned in C: one that tracks health, and one that does not."""
+ALWAYS_KEPT = ("cdkf", "narx", *PACKS)
+FIRMWARE = ("firmware.c", "faults.c", "pack.c")
 REMADE = (".git", ".socml", ".dvc/cache", ".dvc/tmp", "data/prepared/fit", "exports", "reports/figures")
 REMADE += ("reports/plots", "reports/report.html", "plugins/__pycache__")
 PLACE, ACCOUNT = "/WORKSPACE", "user@host"
@@ -50,14 +61,15 @@ PLACE, ACCOUNT = "/WORKSPACE", "user@host"
 
 DOCUMENTED = {
     "socml.kernel": "kernel select clamp scratch dense squash interpolate locate mix accumulate",
-    "socml.estimators.base": "STARTED Estimator.feedback Estimator.traceable",
+    "socml.estimators.base": "STARTED UNKNOWN_SOC Estimator.feedback Estimator.traceable Estimator.start "
+    "Estimator.step Estimator.run Estimator.wake Estimator.health Estimator.read_health",
     "socml.training.study": "run_studies Study Outcome",
     "socml.training.narx_awsckf": "fit",
     "socml.params.lineup": "LINEUP",
     "socml.params.model": "Params",
     "socml.estimators.coulomb": "Counting.of",
 }
-"""What docs/extending.md names, beside the example's imports."""
+"""What docs/extending.md and docs/api.md name, beside the example's imports."""
 
 
 def run(*words, cwd=None):
@@ -124,8 +136,8 @@ def train_every_kind(release, scratch, models):
     workspace = make_workspace(release, scratch / "all", everything)
     run("dvc", "repro", "export", cwd=workspace)
     keep_models(workspace, models)
-    for name, members in ENSEMBLES.items():
-        change_settings(workspace, {"ensemble": {"members": members}})
+    for name, settings in ENSEMBLES.items():
+        change_settings(workspace, {"ensemble": settings})
         run("dvc", "repro", "export", cwd=workspace)
         keep_models(workspace, models, f"{name}_", only=["ensemble"])
 
@@ -136,14 +148,24 @@ def train_every_kind(release, scratch, models):
     keep_models(workspace, models, "paper_")
 
 
+def drop_pinned_forms(probe, models):
+    for fixture in TESTS.glob("fixtures/*/stored.tar.xz"):
+        with tarfile.open(fixture) as earlier:
+            for member in earlier:
+                file = models.parent / member.name
+                if file.match("models/*/model.json") and file.is_file():
+                    old, new = json.load(earlier.extractfile(member)), json.loads(file.read_bytes())
+                    if probe["keys"](old) == probe["keys"](new) and file.parent.name not in ALWAYS_KEPT:
+                        shutil.rmtree(file.parent)
+
+
 def make_registry(release, scratch):
-    """Two versions of the ensemble: the second was promoted, rolled back and promoted again."""
+    """Two versions of the ensemble: the second was promoted by a retraining, rolled back and then forced."""
     workspace = make_workspace(release, scratch / "workspace", {"custom": CUSTOM})
     run("dvc", "repro", cwd=workspace)
     params = workspace / "params.yaml"
-    params.write_text(params.read_text().replace("sharpness: 4.0", "sharpness: 5.0"))
-    run("dvc", "repro", cwd=workspace)
-    run("socml", "promote", "--reason", "sharper weights", cwd=workspace)
+    params.write_text(params.read_text().replace("guess_log_odds: 2.0", "guess_log_odds: 2.1"))
+    run("socml", "retrain", "--offline", cwd=workspace)
     run("socml", "rollback", "--reason", "a drill", cwd=workspace)
     run("socml", "promote", "--version", "2", "--force", "--reason", "the drill is over", cwd=workspace)
     return workspace
@@ -159,12 +181,18 @@ def keep_workspace(workspace, kept):
     shutil.copytree(
         workspace, kept, ignore=lambda folder, names: [n for n in names if Path(folder, n) in remade]
     )
-    for picture in [*kept.glob("registry/**/*.png"), *kept.glob("registry/**/report.html")]:
+    for picture in [*kept.glob("registry/**/*.png"), *kept.glob("registry/**/*.html")]:
         picture.unlink()  # Most of a store's bytes, and part of no version.
+    for summary in kept.glob("registry/retrain/*"):
+        summary.write_text(summary.read_text("utf-8").replace(str(workspace), PLACE), "utf-8")
     with closing(sqlite3.connect(workspace / "registry/mlflow.db")) as store:
         dump = "\n".join(store.iterdump())
     dump = dump.replace(str(workspace), PLACE).replace(account(), ACCOUNT)
     (kept / "registry/mlflow.sql").write_text(dump, encoding="utf-8")
+
+
+def rounded(numbers):
+    return {name: [float(f"{x:.9g}") for x in row] for name, row in numbers.items()}
 
 
 def record_answers(probe, stored, scratch):
@@ -174,7 +202,7 @@ def record_answers(probe, stored, scratch):
     log, targets, manifests = stored / "log.csv", {}, {}
     for folder in sorted((stored / "models").iterdir()):
         found = probe["answers"](folder, log, scratch / "workspace")
-        found["numbers"] = {name: [float(f"{x:.9g}") for x in row] for name, row in found["numbers"].items()}
+        found["numbers"] = rounded(found["numbers"])
         facts = folder / "export.json"
         targets[folder.name] = []
         if facts.is_file():
@@ -190,6 +218,39 @@ def record_answers(probe, stored, scratch):
                     ).tolist()
         (folder / "answers.json").write_text(json.dumps(found, allow_nan=False))
     return {"models": targets, "manifests": manifests}
+
+
+def record_field(probe, stored, scratch, targets):
+    """Store the answers to field.py's questions beside each model that has C. Returns those of no model."""
+    import socml
+
+    field, log = runpy.run_path(str(TESTS / "field.py")), stored / "log.csv"
+    for name in (name for name in targets if "c" in targets[name]):
+        folder = stored / "models" / name
+        model, record = socml.load_model(folder), folder / "faults.bin"
+        program = probe["build_firmware"](TESTS / "faults.c", scratch / f"{name}-c")
+        found = {
+            "faults": field["fault_answers"](model, log),
+            "pack": field["pack_answers"](model, log),
+            "firmware": field["firmware_answers"](program, log, record, record),
+        }
+        if name in PACKS:
+            package = socml.export_model(folder, "c", scratch / f"{name}-pack", series=field["CELLS"]).folder
+            program, record = probe["build_firmware"](TESTS / "pack.c", package), folder / "pack.bin"
+            found["pack_firmware"] = field["pack_firmware_answers"](program, log, record, record)
+        text = json.dumps(
+            {question: rounded(numbers) for question, numbers in found.items()}, allow_nan=False
+        )
+        (folder / "field.json").write_text(text)
+        targets[name] += ["field", "pack"] if name in PACKS else ["field"]
+
+    cdkf = stored / "models/cdkf"
+    return {
+        "fmu": field["fmu_variables"](socml.export_model(cdkf, "fmu", scratch / "cdkf.fmu").folder),
+        "graph": probe["graph_interface"](cdkf / "model.onnx"),
+        "fleet": field["fleet_summaries"](cdkf, log, scratch),
+        "retraining": probe["retraining_keys"](scratch / "workspace"),
+    }
 
 
 def record_surface(probe, release, workspace, log):
@@ -235,15 +296,20 @@ def archive(folder, traces):
 
 
 def pin(release, scratch, output):
-    stored = scratch / "stored"
     shorten_demo(release / "socml/demo", scratch / "demo")
     workspace = make_registry(release, scratch)
-    train_every_kind(release, scratch, stored / "models")
+    train_every_kind(release, scratch, scratch / "stored/models")
+    record(release, scratch, workspace, output)
 
-    probe = runpy.run_path(str(TESTS / "probe.py"))
+
+def record(release, scratch, workspace, output):
+    stored, probe = scratch / "stored", runpy.run_path(str(TESTS / "probe.py"))
+    drop_pinned_forms(probe, stored / "models")
+    shutil.copytree(release / "pipelines/datasets", stored / "datasets")
     keep_workspace(workspace, stored / "workspace")
     shutil.copyfile(release / "socml/demo" / LOG, stored / "log.csv")
     surface = record_answers(probe, stored, scratch)
+    surface |= record_field(probe, stored, scratch, surface["models"])
     surface |= record_surface(probe, release, workspace, stored / "log.csv")
     listing = json.dumps(surface.pop("registry")).replace(account(), ACCOUNT)
     (stored / "models.json").write_text(listing)
@@ -251,7 +317,9 @@ def pin(release, scratch, output):
     traces = [str(scratch), str(release), sys.prefix, f"{Path.home()}/", account()]
     files = {"surface.json": (json.dumps(surface, indent=1) + "\n").encode()}
     refuse_traces("surface.json", files["surface.json"], traces)
-    files |= {"stored.tar.xz": archive(stored, traces), "firmware.c": (TESTS / "firmware.c").read_bytes()}
+    files |= {"stored.tar.xz": archive(stored, traces)} | {
+        name: (TESTS / name).read_bytes() for name in FIRMWARE
+    }
     output.mkdir(parents=True)
     for name, content in files.items():
         (output / name).write_bytes(content)

@@ -12,6 +12,8 @@ from types import SimpleNamespace
 
 import pytest
 
+import socml
+
 HERE = Path(__file__).parent
 SURFACES = {
     path.parent.name: json.loads(path.read_bytes()) for path in sorted(HERE.glob("fixtures/*/surface.json"))
@@ -19,9 +21,13 @@ SURFACES = {
 assert SURFACES, "tests/released/fixtures holds no release"
 
 
+MODELS = {"model": None, "onnx_model": "onnx", "c_model": "c", "field_model": "field", "pack_model": "pack"}
+"""A test's argument, and what must have been recorded of a model that it takes."""
+
+
 def pytest_generate_tests(metafunc):
-    """A test runs for each release, and for each of its models that exports to the target that it names."""
-    for argument, target in {"model": None, "onnx_model": "onnx", "c_model": "c"}.items():
+    """A test runs for each release, and for each of its models of the kind that the test's argument names."""
+    for argument, target in MODELS.items():
         if argument in metafunc.fixturenames:
             cases = [
                 (commit, name)
@@ -32,12 +38,18 @@ def pytest_generate_tests(metafunc):
             metafunc.parametrize(("commit", argument), cases)
             return
     if "commit" in metafunc.fixturenames:
-        metafunc.parametrize("commit", list(SURFACES))
+        needed = {mark.args[0] for mark in metafunc.definition.iter_markers("recorded")}
+        metafunc.parametrize("commit", [commit for commit in SURFACES if needed <= SURFACES[commit].keys()])
 
 
 @pytest.fixture(scope="session")
 def probe():
     return SimpleNamespace(**runpy.run_path(str(HERE / "probe.py")))
+
+
+@pytest.fixture(scope="session")
+def field():
+    return SimpleNamespace(**runpy.run_path(str(HERE / "field.py")))
 
 
 @pytest.fixture(scope="session")
@@ -48,10 +60,17 @@ def unpack(tmp_path_factory):
         with tarfile.open(HERE / "fixtures" / commit / "stored.tar.xz") as archive:
             archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Not in Debian 12's Python.
             archive.extractall(folder)
-        shutil.copy(HERE / "fixtures" / commit / "firmware.c", folder)
+        for program in (HERE / "fixtures" / commit).glob("*.c"):
+            shutil.copy(program, folder)
         return folder
 
     return unpacked
+
+
+@pytest.fixture(scope="session")
+def c_package(tmp_path_factory):
+    """Exports a model's folder to C, once."""
+    return cache(lambda folder: socml.export_model(folder, "c", tmp_path_factory.mktemp("c") / "package"))
 
 
 @pytest.fixture

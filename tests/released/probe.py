@@ -158,5 +158,21 @@ def written_keys(workspace):
     return {name: sorted(paths) for name, paths in found.items()}
 
 
+def retraining_keys(workspace):
+    return sorted(keys(json.loads((workspace / "registry/retrain/latest.json").read_bytes())))
+
+
+def graph_interface(path):
+    """The names of an ONNX graph's inputs and outputs, in their order, and its metadata."""
+    import onnx
+
+    model = onnx.load(path)
+    return {
+        "inputs": [value.name for value in model.graph.input],
+        "outputs": [value.name for value in model.graph.output],
+        "metadata": {entry.key: entry.value for entry in model.metadata_props},
+    }
+
+
 if __name__ == "__main__":
     print(json.dumps(answers(*map(Path, sys.argv[1:]))))

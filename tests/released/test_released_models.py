@@ -81,9 +81,11 @@ def test_its_ensembles_become_a_model_py(stored, probe):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-def test_its_firmware_builds_and_continues_from_the_saved_record(stored, surface, c_model, probe, tmp_path):
+def test_its_firmware_builds_and_continues_from_the_saved_record(
+    stored, surface, c_model, c_package, probe, tmp_path
+):
     folder, log = stored / "models" / c_model, stored / "log.csv"
-    package = socml.export_model(folder, "c", tmp_path / "package")
+    package = c_package(folder)
     assert max(package.parity_soc.values()) <= PARITY_SOC
     assert package.footprint == {}
     check_manifest(package.folder, surface["manifests"]["c"], folder)

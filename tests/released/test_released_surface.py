@@ -5,6 +5,9 @@ import pytest
 import yaml
 
 import socml
+from socml.data.dataset.description import read_description
+from socml.registry.gate.policy import load_policy
+from socml.workspace.paths import Workspace
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -63,15 +66,35 @@ def test_the_commands_keep_their_keys_and_columns(stored, surface, workspace, pr
     assert not missing(surface["printed"], probe.printed_keys(workspace, stored / "log.csv", tmp_path))
 
 
-def test_every_setting_is_read_as_it_was_written(stored):
-    def check(written, read, place):
-        if isinstance(written, dict):
-            for key, value in written.items():
-                check(value, read[key] if isinstance(read, dict) else getattr(read, key), f"{place}.{key}")
-        else:
-            assert (list(read) if isinstance(written, list) else read) == written, place
+def check_read(written, read, place):
+    if isinstance(written, dict):
+        for key, value in written.items():
+            check_read(value, read[key] if isinstance(read, dict) else getattr(read, key), f"{place}.{key}")
+    elif isinstance(written, list):
+        for n, (value, found) in enumerate(zip(written, read, strict=True)):
+            check_read(value, found, f"{place}.{n}")
+    else:
+        assert read == written, place
 
-    path = stored / "workspace/params.yaml"
+
+def check_file(path, read):
     written = yaml.safe_load(path.read_bytes())
     del written["format"]
-    check(written, socml.load_params(path), "params")
+    check_read(written, read, path.name)
+
+
+def test_every_setting_is_read_as_it_was_written(stored):
+    path = stored / "workspace/params.yaml"
+    check_file(path, socml.load_params(path))
+
+
+def test_its_policy_is_read_as_it_was_written(stored):
+    check_file(stored / "workspace/registry/policy.yaml", load_policy(Workspace(stored / "workspace")))
+
+
+@pytest.mark.recorded("fleet")
+def test_its_descriptions_of_data_sets_are_read_as_they_were_written(stored):
+    paths = sorted(stored.glob("datasets/*.yaml"))
+    assert {yaml.safe_load(path.read_bytes())["format"] for path in paths} >= {1, 2}
+    for path in paths:
+        check_file(path, read_description(path))

@@ -77,6 +77,24 @@ def test_a_limit_in_its_policy_still_rejects(registry):
     assert not (verdict.passed or verdict.promoted)
 
 
+@pytest.mark.recorded("retraining")
+def test_the_gate_still_judges_on_the_runs_that_it_kept(registry):
+    index = registry / "data/prepared/test/index.json"
+    listing = json.loads(index.read_bytes())
+    index.write_text(json.dumps(listing | {"runs": listing["runs"][:1]}))
+    verdict = socml.promote(version=1, dry_run=True, workspace=registry)
+    assert "1 test run and 1 kept from the champion's" in verdict.summary
+    assert verdict.judged == 2
+
+
+@pytest.mark.recorded("retraining")
+def test_its_policy_still_says_when_a_test_set_is_worn(registry):
+    assert not socml.promote(version=1, dry_run=True, workspace=registry).warnings
+    path = registry / "registry/policy.yaml"
+    path.write_text(path.read_text().replace("worn_after: 20", "worn_after: 1"))
+    assert socml.promote(version=1, dry_run=True, workspace=registry).warnings
+
+
 @pytest.mark.parametrize("target", ["onnx", "c"])
 def test_a_version_exports_after_the_workspace_has_moved(registry, listed, target, tmp_path):
     moved = registry.rename(tmp_path / "moved")
@@ -123,3 +141,9 @@ def test_dvc_repro_runs_with_its_files_unchanged(workspace, surface, listed, pro
         assert trained["sha256"] in hashes
         assert models[name]["champion"] == old["champion"]
         check_holds(models[name]["history"], old["history"], name)
+
+    if "retraining" in surface:
+        (workspace / "registry/retrain/latest.json").unlink()
+        done = socml_cli("retrain", "--offline", cwd=workspace)
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert set(surface["retraining"]) <= set(probe.retraining_keys(workspace))
