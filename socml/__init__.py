@@ -4,7 +4,6 @@
 """
 
 import importlib
-import os
 from typing import TYPE_CHECKING, Any
 
 from socml.errors import SocmlError
@@ -54,9 +53,6 @@ _HOMES = {
     "rollback": "registry.gate.promotion",
     "run_pipeline": "operations.pipeline",
 }
-
-os.environ.setdefault("DVC_NO_ANALYTICS", "1")
-os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
 
 def __getattr__(name: str) -> Any:

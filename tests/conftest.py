@@ -16,6 +16,8 @@ from socml.workspace.tools import tool_environment
 # Before any test imports NumPy. No test may reach the developer's own tracking server.
 os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+# Tests also call MLflow and DVC directly, which must report nothing either.
+os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", MLFLOW_DISABLE_AGENT_HINT="true", DVC_NO_ANALYTICS="1")
 # With torch, MLflow and Numba loaded, each full collection visits millions of objects.
 gc.set_threshold(20_000)
 

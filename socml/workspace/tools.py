@@ -19,10 +19,11 @@ WINDOWS = sys.platform == "win32"
 def tool_environment() -> dict[str, str]:
     """Ours, with this installation first on the PATH, where DVC's stage commands look for `socml`.
 
-    Python tools are told to write UTF-8, as git does, and not a Windows code page.
+    Python tools are told to write UTF-8, as git does, and not a Windows code page. DVC reports no
+    usage, unless the user has decided otherwise.
     """
     path = os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", os.defpath)])
-    return os.environ | {"PATH": path, "PYTHONIOENCODING": "utf-8:backslashreplace"}
+    return {"DVC_NO_ANALYTICS": "1", **os.environ, "PATH": path, "PYTHONIOENCODING": "utf-8:backslashreplace"}
 
 
 def run_git(root: Path, *arguments: str, check: bool = True) -> Finished:

@@ -52,12 +52,6 @@ def test_a_folder_that_cannot_be_made_is_bad_input_too(socml_cli, tmp_path):
     assert "Traceback" not in done.stderr
 
 
-def test_telemetry_is_off_unless_the_user_asks_for_it():
-    code = "import os, socml; print(os.environ['DVC_NO_ANALYTICS'], os.environ['MLFLOW_DISABLE_TELEMETRY'])"
-    for env, expected in [({}, ["1", "true"]), ({"MLFLOW_DISABLE_TELEMETRY": "false"}, ["1", "false"])]:
-        assert subprocess.check_output([sys.executable, "-c", code], env=env, text=True).split() == expected
-
-
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_reference_has_every_command_and_option(name):
     section = (

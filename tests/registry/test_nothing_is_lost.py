@@ -119,9 +119,7 @@ def test_a_workspace_restored_elsewhere_from_a_backup_loads_and_retrains(lab, tm
         backup.extraction_filter = getattr(tarfile, "tar_filter", None)  # Not in Debian 12's Python.
         backup.extractall(tmp_path)
     lab.root = tmp_path / "cell tests 100% (é) #2?"
-    stored = (lab.root / "registry/mlflow.db").read_bytes()
     assert lab.resolve().folder.is_relative_to(lab.root)
-    assert (lab.root / "registry/mlflow.db").read_bytes() == stored
     lab.measure(1.01)
     # The backup was taken in mid-write.
     (lab.root / "dvc.lock").write_text("schema: '2.0'\nstages:\n  train:\n    deps:\n    - pa")

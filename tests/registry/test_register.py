@@ -1,9 +1,7 @@
 import json
 import re
-import sqlite3
 import subprocess
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +11,6 @@ import pytest
 from socml.errors import SocmlError
 from socml.export.vectors import load_vectors
 from socml.registry.gate.promotion import rollback
-from socml.registry.store.reuse import one_transaction, reusing_connections
 from socml.registry.versions.listing import list_models
 from socml.registry.versions.resolve import resolve_model
 
@@ -133,30 +130,6 @@ def test_a_new_store_is_closed_before_it_is_renamed_and_after_use(lab, monkeypat
     monkeypatch.setattr(Path, "replace", strict)
     lab.register()
     assert (lab.resolve().version, open_files()) == (1, [])
-
-
-def test_a_transaction_commits_all_its_runs_at_its_end_or_none(lab):
-    lab.register()
-    database = lab.root / "registry" / "mlflow.db"
-
-    def committed():
-        with closing(sqlite3.connect(database)) as other:
-            return other.execute("SELECT count(*) FROM runs WHERE name = 'trial'").fetchone()[0]
-
-    def log(client, count):
-        with one_transaction(database):
-            for _ in range(count):
-                client.log_param(client.create_run("0", run_name="trial").info.run_id, "units", 4)
-            assert committed() == 0
-            return 1 / (count - 3)
-
-    with lab.open() as client, reusing_connections(database):
-        with pytest.raises(ZeroDivisionError):
-            log(client, 3)
-        log(client, 2)
-        assert committed() == 2
-        client.create_run("0", run_name="trial")
-        assert committed() == 3
 
 
 def test_a_deleted_version_is_registered_again(lab):

@@ -7,7 +7,6 @@ import pytest
 
 import socml
 from socml.errors import SocmlError
-from socml.registry.store.artifacts import local_repository
 from socml.registry.store.connection import find_store
 from socml.registry.store.direct import locate
 from socml.registry.versions.lookup import find_version
@@ -116,12 +115,3 @@ def test_a_folder_with_a_percent_sign_holds_its_own_store(lab, tmp_path, monkeyp
     assert list(tmp_path.iterdir()) == [lab.root]
     monkeypatch.setenv("MLFLOW_TRACKING_URI", find_store(lab.root).uri)
     assert lab.resolve().folder.is_relative_to(lab.root)
-
-
-def test_an_address_on_a_network_share_keeps_its_host(tmp_path, monkeypatch):
-    from mlflow.utils import file_utils
-
-    monkeypatch.setattr(file_utils, "is_windows", lambda: True)
-    address = f"file://nas/cells/registry/artifacts/soc-estimators/{'0' * 32}/artifacts"
-    files = local_repository(address, f"sqlite:///{tmp_path}/mlflow.db")
-    assert files.artifact_dir.startswith(r"\\nas/cells/")

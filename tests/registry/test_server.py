@@ -257,6 +257,18 @@ def test_a_closed_port_gives_one_error_before_any_training(lab, reserved_port, m
     assert PASSWORD not in (lab.root / "registry/retrain/latest.json").read_text()
 
 
+def test_mlflows_own_log_is_shown_if_asked_for_and_holds_no_password(lab, reserved_port, monkeypatch):
+    monkeypatch.setenv("MLFLOW_LOGGING_LEVEL", "DEBUG")
+    lab.forget()
+    assert "Creating initial MLflow database" in lab.start("stage", "register").communicate()[1]
+    with reserved_port() as held:
+        monkeypatch.setenv(
+            "MLFLOW_TRACKING_URI", f"http://tester:{PASSWORD}@127.0.0.1:{held.getsockname()[1]}"
+        )
+        said = lab.start("models").communicate(timeout=90)[1]
+    assert "cannot be reached" in said and PASSWORD not in said
+
+
 def test_a_silent_server_is_given_up_on(reserved_port, monkeypatch):
     with reserved_port() as held:
         held.listen()
@@ -334,8 +346,13 @@ def test_another_programs_output_is_scrubbed(monkeypatch):
     assert scrub(f"to https://me:p@ss@host/a@b with {PASSWORD}") == "to https://host/a@b with ***"
 
 
-def test_ui_serves_the_workspaces_store_on_loopback(lab, free_port):
-    port = free_port()
+@pytest.mark.parametrize("writable", [True, False])
+def test_ui_serves_a_moved_store_on_loopback(lab, free_port, tmp_path, monkeypatch, writable):
+    lab.model()
+    lab.root, port = lab.root.rename(tmp_path / "moved"), free_port()
+    monkeypatch.setenv("TMPDIR", str(tmp_path))  # The server is killed, and so cannot clear up.
+    if not writable:
+        lab.protect()
     with stopping(lab.start("ui", "--port", str(port), process_group=0)) as process:
         query = "get-artifact?name=soc-narx&version=1&path=MLmodel"
         assert b"loader_module" in wait_for(process, f"http://127.0.0.1:{port}/model-versions/{query}")

@@ -4,7 +4,6 @@ All become one table, in which a row is empty but for its time and its signal.
 """
 
 import gc
-import logging
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from socml.data.cleaning.numbers import texts
 from socml.data.readers import limits
 from socml.data.readers.frames import to_arrow
 from socml.data.readers.table import WIDEST, Table, require_columns, require_library
-from socml.errors import SocmlError
+from socml.errors import SocmlError, silenced
 from socml.params.data import DataSettings
 
 Channel = tuple[pa.ChunkedArray, pa.ChunkedArray]
@@ -27,7 +26,8 @@ Channel = tuple[pa.ChunkedArray, pa.ChunkedArray]
 
 
 def read_mdf(path: Path, name: str, settings: DataSettings) -> Table:
-    with _open_mdf(path, name) as file:
+    library = require_library(name, "asammdf", "an MDF file", "Export it as CSV")
+    with silenced("asammdf"), _open_mdf(library, path) as file:
         places = [
             (g, n)
             for g, group in enumerate(file.groups)
@@ -58,10 +58,7 @@ def read_mdf(path: Path, name: str, settings: DataSettings) -> Table:
         return Table(f"MDF {file.version}", layout, _stacked(channels))
 
 
-def _open_mdf(path: Path, name: str) -> Any:
-    library = require_library(name, "asammdf", "an MDF file", "Export it as CSV")
-    # What it logs as an error it also raises, and that becomes socml's one message.
-    logging.getLogger("asammdf").setLevel(logging.CRITICAL)
+def _open_mdf(library: Any, path: Path) -> Any:
     # A file that fails to open leaves an object whose destructor fails too, with a traceback.
     hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:

@@ -1,6 +1,5 @@
 """Tables that come with named, typed columns: Parquet, DataFrames, and cyclers' binary files."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from socml.data.cleaning.formats import BIOLOGIC, NEWARE
 from socml.data.cleaning.headings import match_headings
 from socml.data.readers import limits
 from socml.data.readers.table import Table, require_columns, require_library
+from socml.errors import silenced
 from socml.params.data import DataSettings
 
 if TYPE_CHECKING:
@@ -73,9 +73,8 @@ def read_neware(path: Path, name: str, settings: DataSettings) -> Table:
 
     with path.open("rb") as file:
         zipped = file.read(2) == b"PK"
-    # What it logs as an error it also raises, and that becomes socml's one message.
-    logging.getLogger("newarenda").setLevel(logging.CRITICAL)
-    frame = (read_ndax if zipped else read_nda)(str(path), software_cycle_number=False)
+    with silenced("newarenda"):
+        frame = (read_ndax if zipped else read_nda)(str(path), software_cycle_number=False)
     table = read_frame(frame.rename(columns=NEWARE_HEADINGS), name, settings)
     return replace(table, container="ndax" if zipped else "nda", layout=replace(table.layout, format=NEWARE))
 

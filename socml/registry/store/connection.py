@@ -3,7 +3,6 @@
 Credentials stay out of everything that is printed or written.
 """
 
-import logging
 import os
 import re
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from socml.errors import SocmlError
-from socml.registry.store.artifacts import SQLITE, database_of, local_repository
+from socml.registry.store.artifacts import SQLITE, artifacts_of, database_of, follow_move
 from socml.workspace.locks import holding
 from socml.workspace.paths import Workspace, nearest_workspace
 
@@ -23,18 +22,6 @@ if TYPE_CHECKING:
 
 URI_VARIABLE = "MLFLOW_TRACKING_URI"
 SERVER = re.compile(r"https?://([^/?#]*@)?[^/?#@]+(/[^@]*)?")
-CLIENT_DEFAULTS = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_DISABLE_AGENT_HINT": "true",
-    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    # MLflow's own defaults wait four minutes for a closed port, and twenty for a silent server.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
-    # A pooled connection keeps its SQLite file open: Windows then cannot rename it, and other systems go on
-    # using one that has been deleted or restored.
-    "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",
-}
 S3_MODULES = ("boto3", "botocore")
 SECRET_VARIABLES = (
     "MLFLOW_TRACKING_PASSWORD",
@@ -42,6 +29,7 @@ SECRET_VARIABLES = (
     "AWS_SECRET_ACCESS_KEY",
     "AWS_SESSION_TOKEN",
 )
+BAD_SETTING = re.compile(r"MLFLOW_\w+|poolclass|create_engine")
 LOGIN = re.compile(r"(?<=://)[^\s/]*@")
 
 
@@ -77,7 +65,7 @@ class Store:
 
     @property
     def artifacts(self) -> Path | None:
-        return self.database.parent / "artifacts" if self.database else None
+        return artifacts_of(self.database) if self.database else None
 
     @property
     def exists(self) -> bool:
@@ -91,22 +79,31 @@ class Store:
                 f"{self}: there is no model store here yet. Run `dvc repro` in the workspace, "
                 f"or set {URI_VARIABLE} to your team's server."
             )
-        for name, value in CLIENT_DEFAULTS.items():
-            os.environ.setdefault(name, value)
+        from socml.registry.store.client import client_settings, new_client
+
+        with client_settings(), self._explaining():
+            if self.database:
+                _create(self.database)
+            client = new_client(self.uri)
+            if self.database:
+                follow_move(self.database, artifacts_of(self.database))
+            yield client
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
         from alembic.util import CommandError
-        from mlflow import MlflowClient
         from mlflow.exceptions import MlflowException
-        from mlflow.store.artifact.artifact_repository_registry import get_registered_artifact_repositories
         from sqlalchemy.exc import SQLAlchemyError
 
-        # A checkout that was updated without `pip install` lacks the entry point.
-        get_registered_artifact_repositories()["file"] = local_repository  # type: ignore[assignment]
         try:
-            with _silenced("mlflow", "alembic", "urllib3"):
-                if self.database:
-                    _create(self.database)
-                yield MlflowClient(self.uri, self.uri)
+            yield
         except Exception as error:
+            if isinstance(error, TypeError | ValueError) and BAD_SETTING.search(str(error)):
+                cause = " ".join(scrub(str(error)).split())[:300]
+                raise SocmlError(
+                    f"{self}: MLflow refuses one of its settings ({cause}). "
+                    "Correct or unset the MLFLOW_* variable that holds it."
+                ) from None
             of_s3 = type(error).__module__.startswith("boto") or getattr(error, "name", None) in S3_MODULES
             if not (of_s3 or isinstance(error, MlflowException | SQLAlchemyError | CommandError | OSError)):
                 raise
@@ -211,7 +208,7 @@ def _sqlite_uri(database: Path) -> str:
 
 def _create(database: Path) -> None:
     """Migrate under another name and a lock: two first uses race, and a killed one leaves half a schema."""
-    from mlflow import MlflowClient
+    from socml.registry.store.client import close_connections, new_client
 
     if database.is_file():
         return
@@ -220,18 +217,6 @@ def _create(database: Path) -> None:
             for stale in (*database.parent.glob(".new-*"), database.with_name(f"{database.name}-journal")):
                 stale.unlink(missing_ok=True)
             draft = database.with_name(f".new-{os.urandom(8).hex()}.db")
-            MlflowClient(_sqlite_uri(draft), _sqlite_uri(draft)).search_experiments(max_results=1)
+            new_client(_sqlite_uri(draft)).search_experiments(max_results=1)
+            close_connections()
             draft.replace(database)
-
-
-@contextmanager
-def _silenced(*names: str) -> Iterator[None]:
-    """These libraries log tracebacks and addresses for errors that they then raise anyway."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)

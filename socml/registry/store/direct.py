@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from socml.registry.store.artifacts import RUN_FOLDER
+from socml.registry.store.artifacts import ADDRESS, artifacts_of, follow_move, former_root
 
 VERSION = """
     SELECT v.version, t.value, r.artifact_uri FROM model_versions v
@@ -38,6 +38,9 @@ def locate(database: Path, name: str, which: str) -> Located | None:
             row = store.execute(query, {"name": name, "which": which}).fetchone()
     except (sqlite3.Error, UnicodeError):
         return None
-    if row is None or not (address := RUN_FOLDER.fullmatch(row[2] or "")):
+    if row is None or not (address := ADDRESS.fullmatch(row[2] or "")):
         return None
-    return Located(row[0], row[1], database.with_name("artifacts") / (address["run"] + address["rest"]))
+    artifacts = artifacts_of(database)
+    if former_root(row[2], artifacts):
+        follow_move(database, artifacts)
+    return Located(row[0], row[1], artifacts / row[2].removeprefix(f"{address['root']}/"))

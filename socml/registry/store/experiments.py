@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from socml.errors import SocmlError
+from socml.registry.store.artifacts import FORMAT_TAG
 from socml.registry.store.connection import Store
 from socml.registry.versions.history import Ledger
 from socml.registry.versions.lookup import LEDGER_TAG, if_present, is_ours, model_name, no_such_model
@@ -14,7 +15,6 @@ from socml.registry.versions.lookup import LEDGER_TAG, if_present, is_ours, mode
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-FORMAT_TAG = "socml.format"
 ESTIMATORS, TUNING, HISTORY = "estimators", "tuning", "history"
 DESCRIPTIONS = {
     ESTIMATORS: "A run for each estimator. Metrics are `<scenario>.<metric>` over the test runs; "

@@ -1,13 +1,18 @@
 """Serving a workspace's store in the MLflow UI."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 from typing import NoReturn
 
 from socml.errors import SocmlError
+from socml.registry.store.artifacts import follow_move
+from socml.registry.store.client import DEFAULTS
 from socml.registry.store.connection import Store
 from socml.registry.store.experiments import ESTIMATORS, LEADERBOARD
 from socml.registry.versions.lookup import all_pages
@@ -19,7 +24,7 @@ MODE = "workflowType=machine_learning"
 
 
 def pages(store: Store, port: int) -> dict[str, str]:
-    """Where to start, by title. Opening the store also follows it, if it has moved."""
+    """Where to start, by title."""
     base = f"http://{LOOPBACK}:{port}" if store.database else str(store).rstrip("/")
     with store.open() as client:
         found = [e for e in all_pages(client.search_experiments) if e.name.endswith(f"-{ESTIMATORS}")]
@@ -38,11 +43,23 @@ def check_port(port: int) -> None:
 
 
 def serve(store: Store, port: int) -> NoReturn:
+    assert store.database and store.artifacts
+    if follow_move(store.database, store.artifacts):
+        _run_server(store, store.artifacts, port)
+    # The store has moved and is read-only, so only a copy of its database can hold the right addresses.
+    print("This store cannot be written, so the UI shows a read-only copy of it.", flush=True)
+    with tempfile.TemporaryDirectory(prefix="socml-ui-") as temporary:
+        copy = shutil.copyfile(store.database, Path(temporary, store.database.name))
+        follow_move(copy, store.artifacts)
+        copy.chmod(0o400)
+        _run_server(Store(copy), store.artifacts, port)
+
+
+def _run_server(store: Store, artifacts: Path, port: int) -> NoReturn:
     """Run the server, pass it the signals that ask for an end, and exit when it has."""
-    assert store.artifacts
     options = {
         "--backend-store-uri": store.uri,
-        "--default-artifact-root": store.artifacts.as_uri(),
+        "--default-artifact-root": artifacts.as_uri(),
         "--host": LOOPBACK,
         "--port": str(port),
         "--workers": "1",
@@ -57,7 +74,7 @@ def serve(store: Store, port: int) -> NoReturn:
         "MLFLOW_LOGGING_LEVEL": "WARNING",
         "PYTHONWARNINGS": "ignore",
     }
-    with subprocess.Popen(command, env=quiet | tools.tool_environment()) as server:
+    with subprocess.Popen(command, env=DEFAULTS | quiet | tools.tool_environment()) as server:
 
         def stop(*_: object) -> None:
             # On Windows, Ctrl+C has reached the server too, and `terminate` would orphan its worker.

@@ -21,9 +21,9 @@ from socml.compute.pools import local_workers
 from socml.compute.progress import Progress, say
 from socml.errors import SocmlError
 from socml.params import Params
+from socml.registry.store.artifacts import run_files
 from socml.registry.store.connection import Store, find_store, main_workspace
 from socml.registry.store.experiments import ESTIMATORS, TUNING, create_model, experiment, open_ledger
-from socml.registry.store.reuse import reusing_connections
 from socml.registry.tracking.results import (
     Result,
     log_estimator,
@@ -113,7 +113,6 @@ def register(workspace: Workspace, params: Params) -> list[str]:
     with (
         holding(folder / ".register.lock", "Another pipeline is still registering its models."),
         store.open(create=True) as client,
-        reusing_connections(store.database),
         using(Cores(local_workers(params.compute))),
     ):
         job = _Registration(workspace, params, rules, cell, store, client, writer)
@@ -201,7 +200,7 @@ class _Registration:
             with tempfile.TemporaryDirectory(prefix="socml-version-") as temporary:
                 folder = Path(temporary) / ARTIFACT
                 seal = write_bundle(self.workspace, result.export, folder, run_id, facts)
-                self.client.log_artifacts(run_id, str(folder), ARTIFACT)
+                run_files(self.client, run_id).log_artifacts(str(folder), ARTIFACT)
                 self.client.set_tag(run_id, "mlflow.log-model.history", models_column(folder))
             if wanted:
                 self._create_version(name, result, run_id, seal)

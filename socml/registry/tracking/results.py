@@ -12,14 +12,14 @@ from typing import Any
 from socml.compute.hashing import value_hash
 from socml.compute.progress import Progress
 from socml.params import Params
+from socml.registry.store.artifacts import run_files
 from socml.registry.store.connection import Store
-from socml.registry.store.reuse import one_transaction
 from socml.registry.tracking.runs import PARENT_TAG, Runs
 from socml.registry.versions.lookup import Cell
 from socml.workspace.files import read_json
 from socml.workspace.paths import Workspace
 
-REQUESTS_AT_ONCE, TRIALS_A_COMMIT = 4, 25
+REQUESTS_AT_ONCE = 4
 Study = tuple[str, dict[str, Any]]
 """The key of its estimator, and its record in `training.json`."""
 
@@ -94,12 +94,13 @@ def log_estimator(runs: Runs, title: str, workspace: Workspace, params: Params, 
     data_hash = runs.tags["data_hash"]
     source = json.dumps({"path": "data/raw", "md5": data_hash})
     client.log_inputs(run_id, [DatasetInput(Dataset(runs.tags["cell"][:500], data_hash[:8], "dvc", source))])
+    files = run_files(client, run_id)
     if (figures := workspace.reports / "figures" / key).is_dir():
-        client.log_artifacts(run_id, str(figures), "plots")
+        files.log_artifacts(str(figures), "plots")
     if key == "ensemble" or "ensemble" not in params.enabled():
         for path in (workspace.reports / "report.html", workspace.reports / "runs.csv"):
             if path.is_file():
-                client.log_artifact(run_id, str(path))
+                files.log_artifact(str(path))
     return run_id
 
 
@@ -131,10 +132,8 @@ def log_studies(store: Store, runs: Runs, studies: Sequence[Study]) -> int:
             name = f"{name[:200]} {identity[:6]}"
             parent = runs.start(name, identity, {"estimator": key})
             log = partial(_log_trial, runs, name, {PARENT_TAG: parent, "estimator": key})
-            for first in range(0, len(study["trials"]), TRIALS_A_COMMIT):
-                with one_transaction(store.database):
-                    for _ in pool.map(log, study["trials"][first : first + TRIALS_A_COMMIT]):
-                        progress.advance()
+            for _ in pool.map(log, study["trials"]):
+                progress.advance()
             _finish_study(runs, parent, study)
     return progress.total
 
