@@ -1,5 +1,7 @@
 """BMS and CAN logs, in which each signal comes at times of its own."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,6 +97,7 @@ def test_mdf(tmp_path, version):
             file.append(Signal(2 * values, time_s, unit, name, conversion=scaled))
         path = file.save(tmp_path / "log")
     check(read_recording(path, DataSettings()))
+    assert logging.getLogger("asammdf").level < logging.CRITICAL, "the library was left silenced"
 
 
 def test_an_mdf_file_of_raw_frames_must_be_decoded_first(tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import gzip
+import logging
 import struct
 import sys
 
@@ -343,6 +344,7 @@ def test_neware_nda(lab, running):
     (lab.folder / "a.bin").write_bytes(content)
     check(lab.inspect(lab.folder / "a.bin"), "Neware", temperature=False)
     assert read_recording(lab.folder / "a.bin", DataSettings()).step.tolist() == [8] * 4 + [7] * 4 + [6] * 4
+    assert logging.getLogger("newarenda").level < logging.CRITICAL, "the library was left silenced"
 
 
 @pytest.mark.parametrize(
