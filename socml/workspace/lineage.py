@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from socml.compute.progress import say
-from socml.errors import SocmlError
+from socml.errors import SocmlError, silenced
 from socml.params.loading import read_yaml
 from socml.workspace.files import read_json, write_bytes, write_text
 from socml.workspace.paths import Workspace
@@ -71,7 +71,9 @@ def who(folder: Path) -> str:
 
 def mend_dvc_files(workspace: Workspace) -> None:
     """Set aside each that is damaged. DVC makes its locks again, and the pointer comes from git."""
-    from dvc.schema import COMPILED_LOCKFILE_SCHEMA
+    # Importing DVC silences these two loggers for the whole process. The block restores their levels.
+    with silenced("aiohttp", "asyncio"):
+        from dvc.schema import COMPILED_LOCKFILE_SCHEMA
 
     readers: dict[str, Callable[[Path], object]] = {
         "dvc.lock": lambda path: COMPILED_LOCKFILE_SCHEMA(read_yaml(path)),

@@ -74,9 +74,14 @@ def test_importing_socml_sets_no_variable():
     subprocess.run([sys.executable, "-c", script], env={}, check=True)
 
 
+def test_running_the_pipeline_does_not_silence_asyncio(lab):
+    (lab.root / "dvc.yaml").write_text("stages: {idle: {cmd: git --version}}")
+    script = "import logging, socml; socml.run_pipeline(); assert not logging.getLogger('asyncio').level"
+    subprocess.run([sys.executable, "-c", script], cwd=lab.root, check=True)
+
+
 def test_public_calls_leave_the_process_as_it_was(lab, unset, tmp_path):
     # A library configures itself when it is first imported, whoever imports it.
-    import dvc.schema  # noqa: F401
     import onnxruntime  # noqa: F401
 
     import socml.operations.deploy
@@ -84,7 +89,6 @@ def test_public_calls_leave_the_process_as_it_was(lab, unset, tmp_path):
 
     lab.train(1.01).register()
     run_id = lab.model()["versions"][0]["run_id"]
-    logging.getLogger("urllib3").setLevel(logging.NOTSET)
     before, place = process_state(), {"workspace": lab.root}
     assert not DEFAULTS.keys() & os.environ.keys()
     socml.list_models(**place)
