@@ -97,8 +97,10 @@ def test_a_workbook_with_a_sheet_for_each_temperature(lab):
         (text({"SOC": SOC[:6], "OCV": ocv()[:6]}), "over half the range"),
         (text({"SOC": SOC, "OCV new": ocv(), "OCV aged": ocv(0)}), "several voltages for one SOC"),
         (text({"SOC": SOC, "OCV": [*ocv()[:-1], "4.2o"]}), "'4.2o' under 'ocv'"),
+        (text(LONG).replace("-10,", "cold,"), "'cold' under 'temperature"),
+        (text(LONG).replace("Charge,", "Aufwärts,"), "Write charge, discharge or mean"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_an_unsound_table_is_refused(lab, content, cause):
     with pytest.raises(SocmlError, match=cause):

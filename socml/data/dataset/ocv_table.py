@@ -40,6 +40,7 @@ _TEMPERATURE = re.compile(
 _OF_A_LOG = re.compile(r"(?<![a-z])(time|current|zeit|strom)|^[it][\W_]+(m?a|s)\W*$")
 _DISCHARGE = re.compile(r"disch|dchg?|dsg|entlad|放电|(?<![a-z])(dis|down|d)(?![a-z])")
 _CHARGE = re.compile(r"charg|chg|chrg|lade[nk]|ladung|充电|(?<![a-z])(cha?|up)(?![a-z])|^c$")
+_MEAN = re.compile(r"mean|avg|average|mid|ocv")
 
 Branch = tuple[float | None, int]
 """A temperature, if the table gives one, and a direction: 1 for charge, -1 for discharge, or else 0."""
@@ -134,7 +135,7 @@ def _branches(grid: Grid, settings: DataSettings, where: str) -> Iterator[tuple[
             (below, above),
             ([list(cells) for cells in zip(*below, strict=True)][first:], []),
         ):
-            if found := list(_of_columns(_columns(table, over, decimal, where), grid.sheet)):
+            if found := list(_of_columns(_columns(table, over, decimal, where), grid.sheet, where)):
                 yield from found
                 return
 
@@ -226,14 +227,18 @@ def _direction(text: str) -> int:
     return -1 if _DISCHARGE.search(text) else 1 if _CHARGE.search(text) else 0
 
 
-def _of_columns(columns: list[Column], sheet: str) -> Iterator[tuple[Branch, Array, Array]]:
+def _of_columns(columns: list[Column], sheet: str, where: str) -> Iterator[tuple[Branch, Array, Array]]:
     """A voltage goes with the nearest SOC column on its left. Other columns may part it into branches."""
     socs = [n for n, column in enumerate(columns) if _is_soc(column)]
-    temperatures = next((_in_celsius(c) for c in columns if _TEMPERATURE.fullmatch(c.heading)), None)
-    worded = ([_direction(fold(str(cell))) for cell in c.cells] for c in columns if np.isnan(c.numbers).all())
-    directions = next((found for found in worded if any(found)), None)
+    if not socs or not any(map(_is_voltage, columns)):
+        return
+    temperatures = next((_in_celsius(c, where) for c in columns if _TEMPERATURE.fullmatch(c.heading)), None)
+    worded = (
+        c for c in columns if np.isnan(c.numbers).all() and any(_direction(fold(str(x))) for x in c.cells)
+    )
+    directions = next((_directions(column, where) for column in worded), None)
     for n, column in enumerate(columns):
-        if n in socs or not socs or not _is_voltage(column):
+        if n in socs or not _is_voltage(column):
             continue
         axis = columns[max((k for k in socs if k < n), default=socs[0])]
         soc = axis.numbers / (100.0 if np.nanmax(axis.numbers) > 2 else 1.0)
@@ -248,15 +253,31 @@ def _of_columns(columns: list[Column], sheet: str) -> Iterator[tuple[Branch, Arr
         yield from ((branch, soc[own], column.numbers[own]) for branch, own in rows.items())
 
 
-def _in_celsius(column: Column) -> list[float | None]:
-    """A temperature holds for the rows below it. Measured ones count as the nearest 5 °C."""
+def _in_celsius(column: Column, where: str) -> list[float]:
+    """Measured temperatures count as the nearest 5 °C."""
     values = column.numbers - (273.15 if np.fmax.reduce(column.numbers) > 200 else 0.0)
     values = (values - 32) / 1.8 if re.search(r"[\W_g]f\W*$", column.heading) else values
     measured = len(np.unique(values[np.isfinite(values)])) > len(values) / FEWEST_POINTS
-    held: list[float | None] = [None]
-    for value in 5 * np.round(values / 5) if measured else np.round(values, 1):
-        held.append(float(value) + 0.0 if np.isfinite(value) else held[-1])
-    return held[1:]
+    values = 5 * np.round(values / 5) if measured else np.round(values, 1)
+    return _filled_down(column, values + 0.0, where, "a temperature in °C")
+
+
+def _directions(column: Column, where: str) -> list[int]:
+    words = [fold(str(cell)) for cell in column.cells]
+    values = np.array([_direction(word) or (0 if _MEAN.search(word) else np.nan) for word in words])
+    return [int(value) for value in _filled_down(column, values, where, "charge, discharge or mean")]
+
+
+def _filled_down(column: Column, values: Array, where: str, wanted: str) -> list[float]:
+    """An empty cell repeats the one above it, as merged cells do."""
+    filled: list[float] = []
+    for cell, value in zip(column.cells, values.tolist(), strict=True):
+        if np.isnan(value) and (not filled or str(cell).strip()):
+            raise SocmlError(
+                f"{where}: has {str(cell)[:40]!r} under {column.heading!r}. Write {wanted} there."
+            )
+        filled.append(filled[-1] if np.isnan(value) else value)
+    return filled
 
 
 def _checked(soc: Array, voltage: Array, where: str) -> tuple[Array, Array]:
