@@ -6,13 +6,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from socml.operations.creation import CELL_FILE, DEMO
 from socml.params import Params
 from socml.params.ensemble import CustomSettings
 from socml.params.lineup import LINEUP
 from socml.params.loading import read_yaml
 from socml.params.presets import flow, params_text, preset_files
 from socml.params.section import description
-from socml.workspace.creation import CELL_FILE, DEMO
 from socml.workspace.files import write_text
 
 ROOT = Path(__file__).parents[1]

@@ -11,6 +11,7 @@ from socml.errors import SocmlError
 if TYPE_CHECKING:
     from socml.data.inspection import inspect_file
     from socml.estimators.forecast import forecast
+    from socml.operations.creation import init_workspace
     from socml.operations.deploy import export_model
     from socml.operations.estimate import estimate, load_model
     from socml.operations.monitor.assessment import monitor
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from socml.params import load_params
     from socml.registry.gate.promotion import promote, rollback
     from socml.registry.versions.listing import list_models
-    from socml.workspace.creation import init_workspace
 
 __all__ = [
     "SocmlError",
@@ -42,7 +42,7 @@ _HOMES = {
     "estimate": "operations.estimate",
     "export_model": "operations.deploy",
     "forecast": "estimators.forecast",
-    "init_workspace": "workspace.creation",
+    "init_workspace": "operations.creation",
     "inspect_file": "data.inspection",
     "list_models": "registry.versions.listing",
     "load_model": "operations.estimate",

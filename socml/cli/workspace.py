@@ -33,8 +33,8 @@ def init(
     ] = True,
 ) -> None:
     """Make a workspace in which `dvc repro` just works. By default its cell is a simulated demo."""
+    from socml.operations.creation import init_workspace
     from socml.params import load_params
-    from socml.workspace.creation import init_workspace
     from socml.workspace.tools import activation, quoted
 
     ask = typer.prompt if sys.stdin and sys.stdin.isatty() else None

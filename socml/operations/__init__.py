@@ -1,1 +1,1 @@
-"""What the commands do: run the pipeline, estimate, deploy, monitor and retrain."""
+"""What the commands do: create a workspace, run the pipeline, estimate, deploy, monitor and retrain."""

@@ -1,1 +1,1 @@
-"""A workspace on disk: its paths, files and plugins, its creation, and running git and DVC in it."""
+"""A workspace on disk: its paths, files and plugins, and running git and DVC in it."""

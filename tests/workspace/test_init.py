@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import socml
-from socml.workspace import creation
+from socml.operations import creation
 from socml.workspace.paths import template_files
 from socml.workspace.tools import run_git
 

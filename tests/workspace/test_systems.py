@@ -19,9 +19,9 @@ from socml.compute import cluster
 from socml.compute.hashing import PACKAGE
 from socml.errors import SocmlError
 from socml.export.c.toolchain import host
+from socml.operations.creation import init_workspace
 from socml.registry.store.ui import LOOPBACK, check_port
 from socml.workspace import files, tools
-from socml.workspace.creation import init_workspace
 from socml.workspace.tools import activation, quoted, run_git
 
 ROOT = Path(__file__).parents[2]
