@@ -73,9 +73,10 @@ LONG = pd.concat(
         + text({"": SOC} | {n: ocv(at, way) for n, (at, _, way) in enumerate(BRANCHES)}, header=False),
         pd.DataFrame([PERCENT, ocv(-10), ocv(40)], ["T / SOC", -10, 40]).to_csv(header=False),
         text(LONG),
+        text(LONG).replace("OCV\n", "OCV\n-10,Charge,n/a,2.7\n"),
         text(LONG.rename(columns={"Temperature (°C)": "T_K"}).eval("T_K = T_K + 273.15")),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_curves_by_temperature(lab, content):
     assert read(lab, content) == expected(-10, 40)

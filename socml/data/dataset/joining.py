@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def _append(first: Source, later: Source, pause: int | None, max_gap_s: float) -
     def rows(before: Array, following: Array) -> Array:
         return np.concatenate([before, following[new]])
 
-    summary = first.summary | {"duration_s": float(len(samples) - 1)}
+    summary: dict[str, Any] = first.summary | {"duration_s": float(len(samples) - 1)}
     for name, value in later.summary.items():
         if name in ("rows", "charge_ah", "discharge_ah"):
             summary[name] += value

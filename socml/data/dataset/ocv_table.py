@@ -148,27 +148,35 @@ def _columns(rows: list[list[Any]], above: list[Any], decimal: str, where: str) 
     if soc is None or np.isfinite(numbers[soc]).sum() < FEWEST_POINTS:
         return []
     start, stop = np.flatnonzero(np.isfinite(numbers[soc]))[[0, -1]] + [0, 1]
+    while start > 1 and any(_holds_voltage(values, start - 1) for values in numbers):
+        start -= 1
     # Of the row above, which may be a title, only temperatures and directions count.
     groups = [_group_name(_heading(cell, decimal)) for cell in above]
     # A merged cell names all the columns up to the next.
     header = [_filled_right(row) for row in (groups, *rows[: start - 1]) if row] + [rows[start - 1]]
     columns = []
-    for n, (column, values) in enumerate(zip(cells, numbers, strict=True)):
+    for n, (own, values) in enumerate(zip(cells, numbers, strict=True)):
         heading = " ".join(filter(None, (_heading(row[n], decimal) for row in header)))
-        columns.append(Column(heading, column[start:stop], values[start:stop]))
+        columns.append(Column(heading, own[start:stop], values[start:stop]))
     if any(_OF_A_LOG.search(column.heading) for column in columns):
         return []
     for column in columns:
-        words = [
-            c
-            for c, x in zip(column.cells, column.numbers, strict=True)
-            if np.isnan(x) and re.search(r"\d", str(c))
-        ]
-        if words and np.isfinite(column.numbers).mean() > 0.5 and (_is_soc(column) or _is_voltage(column)):
-            raise SocmlError(
-                f"{where}: has {str(words[0])[:40]!r} under {column.heading!r}. Write it as a number."
-            )
+        _refuse_words(column, where)
     return columns
+
+
+def _holds_voltage(numbers: Array, row: int) -> bool:
+    """Whether a row above the first SOC is data all the same, as its voltage goes on in the row below."""
+    above, below = numbers[row : row + 2] / (1000.0 if numbers[row + 1] > 100 else 1.0)
+    return bool(CELL_V[0] < above < CELL_V[1] and above % 1 and abs(above - below) < 0.3 * below)
+
+
+def _refuse_words(column: Column, where: str) -> None:
+    """A cell that is empty or says n/a is passed over, but a number that cannot be read is not."""
+    unread = (str(cell) for cell, x in zip(column.cells, column.numbers, strict=True) if np.isnan(x))
+    word = next((text for text in unread if re.search(r"\d", text)), None)
+    if word and np.isfinite(column.numbers).mean() > 0.5 and (_is_soc(column) or _is_voltage(column)):
+        raise SocmlError(f"{where}: has {word[:40]!r} under {column.heading!r}. Write it as a number.")
 
 
 def _numbers(cells: list[Any], decimal: str) -> Array:

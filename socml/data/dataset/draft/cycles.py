@@ -181,7 +181,7 @@ def _kind(source: Source, rows: slice, capacity_ah: float) -> Kind:
     size_c = np.abs(rate_c)
     loaded = size_c > FLOWING_C
     changes = np.count_nonzero(np.abs(np.diff(rate_c[::LAG_S])) > max(0.03, 0.05 * size_c.max()))
-    per_hour = 3600 * changes / max(np.count_nonzero(loaded), 1)
+    per_hour = 3600 * changes / max(int(loaded.sum()), 1)
     rests = stretches(~loaded, REST_S)
     pulsed = len(rests) >= FEWEST_PULSES
     mostly_rests = pulsed and np.diff(rests).sum() > 0.5 * len(rate_c)
