@@ -67,8 +67,8 @@ def test_the_jacobian_is_autograds(
 def test_episodes_that_share_lanes_do_not_meet(true_cell, known_data, make_run, profile, closed):
     net, weights = random_net(true_cell, known_data, units=3, input_delays=2, feedback_delays=2)
     random, episodes = np.random.default_rng(0), []
-    for n in range(21):
-        run = make_run(profile(n % 3)).cut(100 * n, 100 * n + random.integers(1, 300))
+    for n in range(37):
+        run = make_run(profile(n % 3)).cut(50 * n, 50 * n + random.integers(1, 300))
         samples = run.samples + np.outer(np.linspace(*random.uniform(-30, 30, 2), len(run)), [0, 0, 1])
         start = net.start(None if n % 4 == 0 else random.random(), 0.2)
         episodes.append(Episode(start, samples, run.soc, np.empty(0) if closed else 0.9 * run.soc))

@@ -1,17 +1,15 @@
-"""The correcting NARX and its Jacobian over many episodes at once, each in a lane of a SIMD vector.
+"""The correcting NARX and its Jacobian over many episodes at once.
 
-What does not depend on the weights is recorded once, by the estimator's own kernels. Sensitivities are
-carried forwards beside the state.
+A second of one episode must wait for the second before it, which leaves most of a core idle. So the episodes
+run side by side in lanes, and each innermost loop is over the lanes, where the compiler can vectorise it.
+The derivatives by the weights are carried forwards beside the state.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from socml.cell.model import REGRESSORS, CellModel, temperature_axis
-from socml.estimators.base import SOC, STARTED
+from socml.cell.model import REGRESSORS, CellModel
 from socml.estimators.layout import layout
 from socml.estimators.narx.net import (
     CORRECTION,
@@ -19,263 +17,337 @@ from socml.estimators.narx.net import (
     KNEE,
     LEAST_TRUST,
     MOST_TRUST,
-    RATE_SCALE_C,
     SOC_HIGH,
     SOC_LOW,
     TRUST,
     NarxParameters,
     input_layout,
-    predict,
-    state_layout,
 )
 from socml.kernel import Array, compiled, kernel, locate, mix, scratch
-from socml.training.narx.sensitivity import Episode
-from socml.training.simd import (
-    LANES,
-    Vector,
-    Vectors,
-    as_vectors,
-    below,
-    exp,
-    greater,
-    lesser,
-    log,
-    tanh,
-    with_lane,
-    zero_vectors,
-)
+from socml.training.narx.recording import AT, LANES, Recording
+
+NEW_SOC, NEW_LOG_VARIANCE = range(2)
+"""All that is fed back follows from these two results of a second, so only they are differentiated."""
 
 
 @layout
-class Recorded(NamedTuple):
-    """One second of an episode."""
-
-    continues: int = 1
-    """0 in its first second, and in the padding after its last."""
-    soc: int = 1
-    variance: int = 1
-    """What this second adds to each, or their first values. In open loop, `soc` is the teacher's."""
-    current: int = 1
-    unsettled: int = 1
-    voltage: int = 1
-    per_volt: int = 1
-    cold: int = 1
-    share: int = 1
-    """Where its temperature lies in the cell model's table."""
-    regressors: int = REGRESSORS
-    end: int = 0
-
-
-@layout
-class Patch(NamedTuple):
-    """The part of the cell model's table that a lane is in, which seldom changes."""
+class Piece(NamedTuple):
+    """The four points of the cell model's table around a lane's temperature and SOC, which seldom change."""
 
     cold: int = 1
+    """The place of the lower temperature in the table."""
     low: int = 1
     high: int = 1
-    corners: int = 4 * REGRESSORS
-    """For each regressor: cold and low, cold and high, warm and low, warm and high."""
+    """The SOC of the lower points, and of the higher ones."""
+    cold_low: int = REGRESSORS
+    cold_high: int = REGRESSORS
+    warm_low: int = REGRESSORS
+    warm_high: int = REGRESSORS
     end: int = 0
 
 
-AT, PATCH = Recorded(), Patch()
+PIECE = Piece()
 
 
-class Recording(NamedTuple):
-    """Episodes laid end to end in the lanes, each from a multiple of `stride`."""
+class Lanes(NamedTuple):
+    """The values of the present second. The last axis of each is the lanes."""
 
-    seconds: Array
-    """[seconds, `Recorded`, lanes]"""
-    rows: NDArray[np.int64]
-    """[strides, lanes]: the row of the result, or -1 in the padding."""
-    stride: int
-    closed: bool
+    soc: Array
+    variance: Array
+    piece: Array
+    inputs: Array
+    units: Array
+    """The inputs and the units each end with a row of ones, for the bias."""
+    outputs: Array
+    signal_slopes: Array
+    """The derivative of each voltage input by the SOC of its own second."""
+    gain: Array
+    carried: Array
+    """The share of the variance that comes from the second before."""
 
-    @classmethod
-    def of(cls, p: NarxParameters, episodes: Sequence[Episode], stride: int) -> Self:
-        counts = np.array([-(-len(episode.soc) // stride) for episode in episodes])
-        filled, places = np.zeros(LANES, int), {}
-        for n in np.argsort(-counts, kind="stable"):
-            lane = int(filled.argmin())
-            places[n] = lane, filled[lane]
-            filled[lane] += counts[n]
-        seconds = np.zeros((filled.max() * stride, AT.end, LANES))
-        seconds[:, AT.variance] = 1.0
-        rows, firsts = np.full((filled.max(), LANES), -1, np.int64), np.cumsum(counts) - counts
-        for n, (lane, start) in places.items():
-            state, samples, _, teacher = episodes[n]
-            _record(p, state.copy(), np.ascontiguousarray(samples), teacher, seconds[start * stride :], lane)
-            rows[start : start + counts[n], lane] = firsts[n] + np.arange(counts[n])
-        return cls(seconds, rows, stride, not len(episodes[0].teacher))
+
+class Derivatives(NamedTuple):
+    """The first axis of each `by_` array is `NEW_SOC` or `NEW_LOG_VARIANCE`, and the last is the lanes."""
+
+    by_sums: Array
+    """By the weighted sum of each hidden unit, and then of each output."""
+    by_inputs: Array
+    by_log_variance: Array
+    by_past: Array
+    """By each past SOC, the newest first."""
+    in_episode: Array
+    """1 where that past SOC belongs to the lane's present episode, and otherwise 0."""
+    socs: Array
+    """[past seconds, weights, lanes]: of the SOC by each weight. Second k is in row k modulo their number."""
+    log_variance: Array
+    """[weights, lanes]: of the log variance by each weight."""
+
+
+def sweep(p: NarxParameters, recording: Recording, soc: Array, jacobian: Array) -> None:
+    """Fill `soc`, and `jacobian` if it has rows, for every `stride`-th second of the recording.
+
+    In open loop the teacher's SOC is fed back, and a correction is applied whole.
+    """
+
+    def zeros(*shape: int) -> Array:
+        return np.zeros((*shape, LANES))
+
+    (_, units, width), weights = p.hidden.shape, jacobian.shape[1]
+    depth = max(p.feedback_delays, p.input_delays + 1)
+    now = Lanes(
+        soc=zeros(),
+        variance=zeros(),
+        piece=zeros(PIECE.end),
+        inputs=zeros(width) + 1.0,
+        units=zeros(units + 1) + 1.0,
+        outputs=zeros(2),
+        signal_slopes=zeros(p.input_delays + 1),
+        gain=zeros(),
+        carried=zeros(),
+    )
+    derivatives = Derivatives(
+        by_sums=zeros(2, units + 2),
+        by_inputs=zeros(2, width - 1),
+        by_log_variance=zeros(2),
+        by_past=zeros(2, depth),
+        in_episode=zeros(depth),
+        socs=zeros(depth, weights),
+        log_variance=zeros(weights),
+    )
+    _sweep(p, recording, now, derivatives, soc, jacobian)
 
 
 @compiled
-def _record(p: NarxParameters, state: Array, samples: Array, teacher: Array, out: Array, lane: int) -> None:
-    at, regressors = state_layout(p), scratch(REGRESSORS)
-    for k in range(len(samples)):
-        rate_c = samples[k, 0] / p.cell.capacity_ah
-        cold, warm, share = locate(p.cell.warmths, temperature_axis(samples[k, 2]))
-        predict(p, state, rate_c, p.drifts[0], regressors)
-        out[k, AT.continues, lane], out[k, AT.variance, lane] = state[STARTED], state[at.variance]
-        out[k, AT.soc, lane] = teacher[k] if len(teacher) else state[SOC]
-        out[k, AT.current, lane], out[k, AT.unsettled, lane] = rate_c / RATE_SCALE_C, state[at.unsettled]
-        out[k, AT.voltage, lane], out[k, AT.cold, lane], out[k, AT.share, lane] = samples[k, 1], cold, share
-        out[k, AT.per_volt, lane] = 1.0 / mix(p.voltage_scales_v[cold], p.voltage_scales_v[warm], share)
-        for n in range(REGRESSORS):
-            out[k, AT.regressors + n, lane] = regressors[n]
-        state[STARTED], state[SOC], state[at.variance] = 1.0, 0.0, 0.0
+def _sweep(
+    p: NarxParameters, recording: Recording, now: Lanes, d: Derivatives, soc: Array, jacobian: Array
+) -> None:
+    closed, depth, lanes = recording.closed, len(d.socs), len(now.soc)
+    for k in range(len(recording.seconds)):
+        second, until_scored = recording.seconds[k], -k % recording.stride
+        _predict(second, closed, now)
+        # In open loop, a second matters only if it is scored or is in the delay lines of one that is.
+        if closed or until_scored < depth:
+            _look_up(p.cell, second, now)
+            _fill_inputs(p, second, now)
+        if closed or until_scored == 0:
+            _forward(p, now)
+            _correct(closed, now)
+            if len(jacobian):
+                _through_correction(closed, now, d)
+                _through_net(p, now, d)
+                _through_feedback(p, second, closed, now, d)
+                _carry(now, d, k)
+        for lane in range(lanes if until_scored == 0 else 0):
+            row = recording.rows[k // recording.stride, lane]
+            if row >= 0:
+                soc[row] = now.soc[lane]
+                for weight in range(jacobian.shape[1] if len(jacobian) else 0):
+                    jacobian[row, weight] = d.socs[k % depth, weight, lane]
 
 
 @kernel
-def _follow(cell: CellModel, soc: Vector, colds: Vector, patch: Vectors) -> None:
-    """Move the patch of each lane that has left its own."""
-    left = below(soc, patch[PATCH.low]) + 1.0 - below(soc, patch[PATCH.high]) + abs(colds - patch[PATCH.cold])
-    for lane in range(LANES):
-        if left[lane] != 0.0:
-            low, high, _ = locate(cell.socs, soc[lane])
-            cold = int(colds[lane])
-            patch[PATCH.cold] = with_lane(patch[PATCH.cold], lane, cold)
-            patch[PATCH.low] = with_lane(patch[PATCH.low], lane, cell.socs[low])
-            patch[PATCH.high] = with_lane(patch[PATCH.high], lane, cell.socs[high])
-            for n in range(4 * REGRESSORS):
-                value = cell.table[min(cold + (n >> 1 & 1), len(cell.table) - 1), low + (n & 1), n >> 2]
-                patch[PATCH.corners + n] = with_lane(patch[PATCH.corners + n], lane, value)
+def _predict(second: Array, closed: bool, now: Lanes) -> None:
+    for lane in range(len(now.soc)):
+        kept = second[AT.continues, lane] * now.variance[lane]
+        now.soc[lane] = closed * second[AT.continues, lane] * now.soc[lane] + second[AT.soc, lane]
+        now.variance[lane] = kept + second[AT.variance, lane]
+        now.carried[lane] = closed * kept / now.variance[lane]
 
 
 @kernel
-def _voltage_signal(second: Vectors, patch: Vectors, soc: Vector) -> tuple[Vector, Vector]:
+def _look_up(cell: CellModel, second: Array, now: Lanes) -> None:
+    """Copy the piece of the cell model's table that each lane is in, if it has left the one that it had."""
+    piece = now.piece
+    for lane in range(len(now.soc)):
+        soc, cold = now.soc[lane], int(second[AT.cold, lane])
+        if cold != piece[PIECE.cold, lane] or not piece[PIECE.low, lane] <= soc < piece[PIECE.high, lane]:
+            (low, high, _), warm = locate(cell.socs, soc), min(cold + 1, len(cell.table) - 1)
+            piece[PIECE.cold, lane] = cold
+            piece[PIECE.low, lane], piece[PIECE.high, lane] = cell.socs[low], cell.socs[high]
+            for n in range(REGRESSORS):
+                piece[PIECE.cold_low + n, lane] = cell.table[cold, low, n]
+                piece[PIECE.cold_high + n, lane] = cell.table[cold, high, n]
+                piece[PIECE.warm_low + n, lane] = cell.table[warm, low, n]
+                piece[PIECE.warm_high + n, lane] = cell.table[warm, high, n]
+
+
+@kernel
+def _voltage_signal(second: Array, piece: Array, soc: float, lane: int) -> tuple[float, float]:
     """The net's voltage input, and its derivative by the SOC."""
-    low_v = high_v = 0.0 * second[AT.share]
+    share, per_volt, low_v, high_v = second[AT.share, lane], second[AT.per_volt, lane], 0.0, 0.0
     for n in range(REGRESSORS):
-        at, regressor = PATCH.corners + 4 * n, second[AT.regressors + n]
-        low_v += regressor * mix(patch[at], patch[at + 2], second[AT.share])
-        high_v += regressor * mix(patch[at + 1], patch[at + 3], second[AT.share])
-    per_soc = 1.0 / (patch[PATCH.high] - patch[PATCH.low])
-    up = (soc - patch[PATCH.low]) * per_soc
-    innovation = (second[AT.voltage] - mix(low_v, high_v, lesser(greater(up, 0.0), 1.0))) * second[
-        AT.per_volt
-    ]
+        regressor = second[AT.regressors + n, lane]
+        low_v += regressor * mix(piece[PIECE.cold_low + n, lane], piece[PIECE.warm_low + n, lane], share)
+        high_v += regressor * mix(piece[PIECE.cold_high + n, lane], piece[PIECE.warm_high + n, lane], share)
+    per_soc = 1.0 / (piece[PIECE.high, lane] - piece[PIECE.low, lane])
+    up = (soc - piece[PIECE.low, lane]) * per_soc
+    innovation = (second[AT.voltage, lane] - mix(low_v, high_v, min(max(up, 0.0), 1.0))) * per_volt
     softening = 1.0 / (1.0 + abs(innovation) * (1.0 / KNEE))
-    slope = (below(up, 1.0) - below(up, 0.0)) * (low_v - high_v) * per_soc * second[AT.per_volt]
+    slope = (low_v - high_v) * per_soc * per_volt if 0.0 <= up < 1.0 else 0.0
     return innovation * softening, slope * softening * softening
 
 
 @kernel
-def _tap(line: Vectors, first: int, length: int, value: Vector, continues: Vector) -> None:
-    for n in range(first + length - 1, first, -1):
-        line[n] = mix(value, line[n - 1], continues)
-    line[first] = value
+def _fill_inputs(p: NarxParameters, second: Array, now: Lanes) -> None:
+    place, inputs, continues = input_layout(p), now.inputs, second[AT.continues]
+    scaled_soc, signal, slope = scratch(LANES), scratch(LANES), scratch(LANES)
+    for lane in range(len(now.soc)):
+        scaled_soc[lane] = 2.0 * now.soc[lane] - 1.0
+        signal[lane], slope[lane] = _voltage_signal(second, now.piece, now.soc[lane], lane)
+    _tap(inputs[place.soc : place.current], scaled_soc, continues)
+    _tap(inputs[place.current : place.voltage], second[AT.current], continues)
+    _tap(inputs[place.voltage : place.log_variance], signal, continues)
+    _tap(now.signal_slopes, slope, continues)
+    for lane in range(len(now.soc)):
+        inputs[place.log_variance, lane] = 0.2 * np.log(now.variance[lane]) + 1.5
+        inputs[place.unsettled, lane] = second[AT.unsettled, lane]
 
 
 @kernel
-def _dense(weights: Array, row: int, inputs: Vectors) -> Vector:
-    total = weights[0, row, 0] * inputs[0]
-    for n in range(1, len(inputs)):
-        total += weights[0, row, n] * inputs[n]
-    return total
+def _tap(line: Array, values: Array, continues: Array) -> None:
+    """Move a delay line on. In an episode's first second, the past is the present."""
+    for n in range(len(line) - 1, 0, -1):
+        for lane in range(line.shape[1]):
+            line[n, lane] = line[n - 1, lane] if continues[lane] else values[lane]
+    for lane in range(line.shape[1]):
+        line[0, lane] = values[lane]
 
 
 @kernel
-def _through(p: NarxParameters, slopes: Vectors, column: int) -> tuple[Vector, Vector]:
-    """The derivatives of the new SOC and log variance by one input, from theirs by each unit's sum."""
-    of_soc, of_variance = p.hidden[0, 0, column] * slopes[0], p.hidden[0, 0, column] * slopes[1]
-    for unit in range(1, p.hidden.shape[1]):
-        of_soc += p.hidden[0, unit, column] * slopes[2 * unit]
-        of_variance += p.hidden[0, unit, column] * slopes[2 * unit + 1]
-    return of_soc, of_variance
+def _multiply(matrix: Array, columns: Array, product: Array) -> None:
+    for row in range(matrix.shape[0]):
+        for lane in range(product.shape[1]):
+            product[row, lane] = 0.0
+        for n in range(matrix.shape[1]):
+            factor = matrix[row, n]
+            for lane in range(product.shape[1]):
+                product[row, lane] += factor * columns[n, lane]
 
 
-@compiled
-def sweep(p: NarxParameters, recording: Recording, soc_out: Array, jacobian: Array) -> None:
-    """Fill `soc_out` and `jacobian` for every `stride`-th second; with no rows in `jacobian`, only the first.
+@kernel
+def _tanh(x: float) -> float:
+    """From the Padé form of exp(x / 16), squared five times. A call of the C library cannot be vectorised."""
+    r = min(max(x, -20.0), 20.0) * (1.0 / 16.0)
+    even = 1.0 + r * r * (1.0 / 9.0 + r * r * (1.0 / 1008.0))
+    odd = r * (0.5 + r * r * (1.0 / 72.0 + r * r * (1.0 / 30240.0)))
+    above, under = even + odd, even - odd
+    for _ in range(5):
+        above, under = above * above, under * under
+    return (above - under) / (above + under)
 
-    In open loop the teacher's SOC is fed back, and a correction is applied whole. `d_` is a derivative by
-    each weight. All that is fed back follows from the past SOCs and the variance, so only those have one.
-    """
-    place, count, size = input_layout(p), p.hidden.shape[1], jacobian.shape[1]
-    taps, seconds = p.input_delays + 1, as_vectors(recording.seconds)
-    depth, closed = max(p.feedback_delays, taps), 1.0 if recording.closed else 0.0
-    inputs, units, patch = zero_vectors(place.end + 1), zero_vectors(count + 1), zero_vectors(PATCH.end)
-    signal_slopes, in_episode, slopes = zero_vectors(depth), zero_vectors(depth), zero_vectors(2 * count + 4)
-    by_past, d_past, d_variance = zero_vectors(2 * depth), zero_vectors(depth * size), zero_vectors(size)
-    soc = variance = inputs[0]
-    inputs[place.end] = units[count] = 1.0
-    for k in range(len(seconds)):
-        second = seconds[k]
-        continues, scored = second[AT.continues], k % recording.stride == 0
-        prior = closed * continues * soc + second[AT.soc]
-        variance = continues * variance + second[AT.variance]
-        _follow(p.cell, prior, second[AT.cold], patch)
-        signal, signal_slope = _voltage_signal(second, patch, prior)
-        _tap(inputs, place.soc, p.feedback_delays, 2.0 * prior - 1.0, continues)
-        _tap(inputs, place.current, taps, second[AT.current], continues)
-        _tap(inputs, place.voltage, taps, signal, continues)
-        if not (scored or recording.closed):
-            continue
-        inputs[place.log_variance], inputs[place.unsettled] = 0.2 * log(variance) + 1.5, second[AT.unsettled]
-        for unit in range(count):
-            units[unit] = tanh(_dense(p.hidden, unit, inputs))
-        correction, trust = (
-            CORRECTION_SCALE * _dense(p.output, CORRECTION, units),
-            _dense(p.output, TRUST, units),
-        )
-        odds = closed * variance * exp(lesser(greater(trust, LEAST_TRUST), MOST_TRUST))
-        kept, carried = 1.0 / (1.0 + odds), closed * (1.0 - second[AT.variance] / variance)
-        gain, variance = odds * kept + (1.0 - closed), variance * kept
-        soc, free = prior + gain * correction, 1.0 + 0.0 * gain
-        if recording.closed:
-            soc, free = lesser(greater(soc, SOC_LOW), SOC_HIGH), below(SOC_LOW, soc) * below(soc, SOC_HIGH)
 
-        if len(jacobian):
-            # The new SOC's and log variance's derivatives by the net's two sums, then by each unit's.
-            trusting, by_odds = below(abs(trust), MOST_TRUST), closed * free * correction * gain * kept
-            slopes[2 * count], slopes[2 * count + 2] = free * gain * CORRECTION_SCALE, trusting * by_odds
-            slopes[2 * count + 3] = -trusting * gain
-            for unit in range(count):
-                steepness, to_trust = 1.0 - units[unit] * units[unit], p.output[0, TRUST, unit]
-                slopes[2 * unit] = steepness * (
-                    slopes[2 * count] * p.output[0, CORRECTION, unit] + slopes[2 * count + 2] * to_trust
+@kernel
+def _forward(p: NarxParameters, now: Lanes) -> None:
+    _multiply(p.hidden[0], now.inputs, now.units)
+    for unit in range(len(now.units) - 1):
+        for lane in range(len(now.soc)):
+            now.units[unit, lane] = _tanh(now.units[unit, lane])
+    _multiply(p.output[0], now.units, now.outputs)
+
+
+@kernel
+def _correct(closed: bool, now: Lanes) -> None:
+    for lane in range(len(now.soc)):
+        correction = CORRECTION_SCALE * now.outputs[CORRECTION, lane]
+        if closed:
+            odds = now.variance[lane] * np.exp(min(max(now.outputs[TRUST, lane], LEAST_TRUST), MOST_TRUST))
+            kept = 1.0 / (1.0 + odds)
+            now.gain[lane] = odds * kept
+            now.variance[lane] *= kept
+            now.soc[lane] = min(max(now.soc[lane] + now.gain[lane] * correction, SOC_LOW), SOC_HIGH)
+        else:
+            now.gain[lane] = 1.0
+            now.soc[lane] += correction
+
+
+@kernel
+def _through_correction(closed: bool, now: Lanes, d: Derivatives) -> None:
+    """The derivatives of `_correct` by the outputs, and by the SOC and log variance that it was given."""
+    outputs = len(now.units) - 1
+    for lane in range(len(now.soc)):
+        gain, unclamped = now.gain[lane], 1.0 if SOC_LOW < now.soc[lane] < SOC_HIGH or not closed else 0.0
+        trusting = 1.0 if closed and LEAST_TRUST < now.outputs[TRUST, lane] < MOST_TRUST else 0.0
+        by_log_odds = unclamped * CORRECTION_SCALE * now.outputs[CORRECTION, lane] * gain * (1.0 - gain)
+        d.by_sums[NEW_SOC, outputs + CORRECTION, lane] = unclamped * gain * CORRECTION_SCALE
+        d.by_sums[NEW_SOC, outputs + TRUST, lane] = trusting * by_log_odds
+        d.by_sums[NEW_LOG_VARIANCE, outputs + TRUST, lane] = -trusting * gain
+        d.by_log_variance[NEW_SOC, lane], d.by_log_variance[NEW_LOG_VARIANCE, lane] = by_log_odds, 1.0 - gain
+        d.by_past[NEW_SOC, 0, lane], d.by_past[NEW_LOG_VARIANCE, 0, lane] = unclamped, 0.0
+
+
+@kernel
+def _through_net(p: NarxParameters, now: Lanes, d: Derivatives) -> None:
+    """From the derivatives by the net's outputs to those by its units' sums, and by its inputs."""
+    units = len(now.units) - 1
+    for result in range(2):
+        by_sums = d.by_sums[result]
+        for unit in range(units):
+            to_correction, to_trust = p.output[0, CORRECTION, unit], p.output[0, TRUST, unit]
+            for lane in range(len(now.soc)):
+                by_sums[unit, lane] = (1.0 - now.units[unit, lane] ** 2) * (
+                    to_correction * by_sums[units + CORRECTION, lane]
+                    + to_trust * by_sums[units + TRUST, lane]
                 )
-                slopes[2 * unit + 1] = steepness * slopes[2 * count + 3] * to_trust
+        _multiply(p.hidden[0, :, :-1].T, by_sums, d.by_inputs[result])
 
-            # The same by the log variance before, and by each past SOC of this episode.
-            of_soc, of_variance = _through(p, slopes, place.log_variance)
-            soc_by_variance, decay = carried * (by_odds + 0.2 * of_soc), carried * (kept + 0.2 * of_variance)
-            _tap(signal_slopes, 0, depth, signal_slope, continues)
-            _tap(in_episode, 0, depth, closed * continues, continues)
-            for n in range(depth):
-                to_soc, to_variance = free * (1.0 if n == 0 else 0.0), 0.0 * free
+
+@kernel
+def _through_feedback(p: NarxParameters, second: Array, closed: bool, now: Lanes, d: Derivatives) -> None:
+    """Add what the past SOCs and the variance do through the net's inputs."""
+    place, depth, lanes = input_layout(p), len(d.socs), len(now.soc)
+    if closed:
+        _tap(d.in_episode, second[AT.continues], second[AT.continues])
+    for result in range(2):
+        by_inputs = d.by_inputs[result]
+        for lane in range(lanes):
+            total = d.by_log_variance[result, lane] + 0.2 * by_inputs[place.log_variance, lane]
+            d.by_log_variance[result, lane] = now.carried[lane] * total
+        for n in range(depth):
+            for lane in range(lanes):
+                total = d.by_past[result, 0, lane] if n == 0 else 0.0
                 if n < p.feedback_delays:
-                    of_soc, of_variance = _through(p, slopes, place.soc + n)
-                    to_soc, to_variance = to_soc + 2.0 * of_soc, 2.0 * of_variance
-                if n < taps:
-                    of_soc, of_variance = _through(p, slopes, place.voltage + n)
-                    to_soc += signal_slopes[n] * of_soc
-                    to_variance += signal_slopes[n] * of_variance
-                by_past[2 * n], by_past[2 * n + 1] = in_episode[n] * to_soc, in_episode[n] * to_variance
+                    total += 2.0 * by_inputs[place.soc + n, lane]
+                if n <= p.input_delays:
+                    total += now.signal_slopes[n, lane] * by_inputs[place.voltage + n, lane]
+                d.by_past[result, n, lane] = d.in_episode[n, lane] * total
 
-            w = 0
-            for row in range(count + 2):
-                of_soc, of_variance, fed = (
-                    slopes[2 * row],
-                    slopes[2 * row + 1],
-                    inputs if row < count else units,
+
+@kernel
+def _carry(now: Lanes, d: Derivatives, k: int) -> None:
+    """Move the derivatives by each weight on to second `k`, whose row takes the place of the oldest."""
+    depth, units, weight = len(d.socs), len(now.units) - 1, 0
+    soc, variance = d.socs[k % depth], d.log_variance
+    # Most of the time goes here. With its factors on the stack, a loop need not check that arrays overlap.
+    soc_by_sum, soc_by_past, soc_by_variance = scratch(LANES), scratch(LANES), scratch(LANES)
+    variance_by_sum, variance_by_past, variance_by_variance = scratch(LANES), scratch(LANES), scratch(LANES)
+    _copy(d.by_past[:, depth - 1], soc_by_past, variance_by_past)
+    _copy(d.by_log_variance, soc_by_variance, variance_by_variance)
+    for row in range(units + 2):
+        fed = now.inputs if row < units else now.units
+        _copy(d.by_sums[:, row], soc_by_sum, variance_by_sum)
+        for column in range(len(fed)):
+            for lane in range(LANES):
+                value, past, before = fed[column, lane], soc[weight, lane], variance[weight, lane]
+                soc[weight, lane] = (
+                    soc_by_sum[lane] * value + soc_by_past[lane] * past + soc_by_variance[lane] * before
                 )
-                for column in range(len(fed)):
-                    d_soc = of_soc * fed[column] + soc_by_variance * d_variance[w]
-                    d_log_variance = of_variance * fed[column] + decay * d_variance[w]
-                    newer = d_soc
-                    for n in range(depth):
-                        past = d_past[w * depth + n]
-                        d_past[w * depth + n], newer = newer, past
-                        d_soc += by_past[2 * n] * past
-                        d_log_variance += by_past[2 * n + 1] * past
-                    d_past[w * depth], d_variance[w] = d_soc, d_log_variance
-                    w += 1
+                variance[weight, lane] = (
+                    variance_by_sum[lane] * value
+                    + variance_by_past[lane] * past
+                    + variance_by_variance[lane] * before
+                )
+            weight += 1
+    for n in range(depth - 1):
+        newer = d.socs[(k - 1 - n) % depth]
+        _copy(d.by_past[:, n], soc_by_past, variance_by_past)
+        for weight in range(len(soc)):
+            for lane in range(len(now.soc)):
+                past = newer[weight, lane]
+                soc[weight, lane] += soc_by_past[lane] * past
+                variance[weight, lane] += variance_by_past[lane] * past
 
-        for lane in range(LANES if scored else 0):
-            row = recording.rows[k // recording.stride, lane]
-            if row >= 0:
-                soc_out[row] = soc[lane]
-                for w in range(size if len(jacobian) else 0):
-                    jacobian[row, w] = d_past[w * depth][lane]
+
+@kernel
+def _copy(both: Array, of_soc: Array, of_log_variance: Array) -> None:
+    for lane in range(LANES):
+        of_soc[lane], of_log_variance[lane] = both[NEW_SOC, lane], both[NEW_LOG_VARIANCE, lane]

@@ -10,7 +10,8 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from socml.estimators.narx.net import NarxParameters
 from socml.kernel import Array
-from socml.training.narx.correcting import Recording, sweep
+from socml.training.narx.correcting import sweep
+from socml.training.narx.recording import Recording
 from socml.training.narx.sensitivity import Episode, flatten, plain_sweep, with_weights
 
 MOST_DAMPING = 1e4
