@@ -150,7 +150,7 @@ fnn:
   frozen_layers: 0                # How many of the parent's layers, counted from the input, keep their weights.
   epochs: 12                      # The most epochs of a fit. Each ends with a validation.
   patience: 6                     # Stop after this many epochs without a lower validation error.
-  learning_rate: 0.01             # AdamW's highest learning rate. Tuned.
+  learning_rate: 0.02             # AdamW's highest learning rate. Tuned.
   weight_decay: 0.01              # AdamW's weight decay. Tuned.
   window: 3                       # How many of the latest samples of current and voltage are inputs.
   averages_s: [10.0, 40.0, 160.0, 640.0]  # The time constants of the running averages of current and voltage.
@@ -332,4 +332,4 @@ compute:
   workers: 0                      # Local worker processes; 0 is one per core, up to 8.
   scheduler: null                 # A Dask scheduler's address, to run trials and per-temperature training on a cluster.
   timeout_s: 30.0                 # How long the scheduler may be silent, or without a worker, before the stage fails.
-  accelerator: cpu                # Where nets train: cpu, gpu, mps or auto. With cpu, the smallest train in NumPy and not Lightning.
+  accelerator: cpu                # Where nets train: cpu, gpu, mps or auto.

@@ -92,6 +92,8 @@ class FnnSettings(HistorySettings, GradientSettings):
     """Train and evaluate this estimator."""
     units: int = Field(10, ge=1, le=256)
     """The width of each hidden layer."""
+    learning_rate: float = Field(0.02, gt=0, le=1)
+    """AdamW's highest learning rate. Tuned."""
 
 
 class RecurrentSettings(GradientSettings):

@@ -112,4 +112,4 @@ class ComputeSettings(Section):
     timeout_s: float = Field(30.0, ge=1, le=86_400)
     """How long the scheduler may be silent, or without a worker, before the stage fails."""
     accelerator: str = "cpu"
-    """Where nets train: cpu, gpu, mps or auto. With cpu, the smallest train in NumPy and not Lightning."""
+    """Where nets train: cpu, gpu, mps or auto."""

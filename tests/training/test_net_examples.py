@@ -13,8 +13,7 @@ from socml.params.nets import FnnSettings
 from socml.params.stages import FaultSettings
 from socml.training.calibration import calibrate_band
 from socml.training.lowpass import low_pass
-from socml.training.nets.examples import Task, Whitening, as_stretches, training_cases
-from socml.training.nets.schedule import Plan, batches
+from socml.training.nets.examples import Plan, Task, Whitening, as_stretches, batches, training_cases
 from socml.training.nets.temperatures import LEAST_BAND
 from socml.training.tuning.objective import Validation
 

@@ -1,5 +1,7 @@
 """Fits on the demo cell: what they reach, what Lightning adds, and transfer learning."""
 
+import pickle
+import signal
 import subprocess
 import sys
 from dataclasses import replace
@@ -17,7 +19,7 @@ from socml.evaluation.metrics import combine, run_rows
 from socml.evaluation.scenarios import make_cases
 from socml.params.nets import BilstmSettings, FnnSettings, LssvmSettings, LstmSettings, PsoFnnSettings
 from socml.training.method import Context
-from socml.training.nets import backpropagation, bilstm, fnn, lssvm, recurrent
+from socml.training.nets import bilstm, descent, fnn, lssvm, recurrent
 from socml.training.nets import examples as cases
 from socml.training.nets import swarm as pso_fnn
 from socml.training.nets.learner import Learner
@@ -38,17 +40,6 @@ def short_epochs(monkeypatch):
     monkeypatch.setattr(cases, "CASES", 24)
     for module in (fnn, recurrent, bilstm):
         monkeypatch.setattr(module, "PLAN", module.PLAN._replace(steps=30))
-
-
-@pytest.fixture
-def under_lightning(monkeypatch):
-    monkeypatch.setattr(backpropagation, "NETS", {})
-
-
-@pytest.fixture(params=["numpy", "lightning"])
-def either_trainer(request):
-    if request.param == "lightning":
-        request.getfixturevalue("under_lightning")
 
 
 @pytest.fixture(scope="module")
@@ -91,28 +82,13 @@ def test_learns_the_soc_with_an_honest_sigma(key, data):
     assert found["band_width_pct"] < 15 * found["rmse_pct"]
 
 
-@pytest.mark.parametrize("key", ["fnn", "lstm"])
-@pytest.mark.parametrize("frozen_layers", [0, 1])
-def test_numpy_takes_the_same_steps_as_lightning(key, frozen_layers, data, monkeypatch):
-    context = Context(key, at(data, 25.0))
-    if frozen_layers:
-        context = Context(key, at(data, 45.0), parent=as_parent(key, fit(context, epochs=1), context.data))
-    settings = {"epochs": 2, "weight_decay": 0.2, "frozen_layers": frozen_layers}
-    own = fit(context, **settings)
-    monkeypatch.setattr(backpropagation, "NETS", {})
-    expected = fit(context, **settings)
-    assert own.curves == {name: pytest.approx(curve, rel=1e-3) for name, curve in expected.curves.items()}
-    for layer, torchs in zip(layers_of(own), layers_of(expected), strict=True):
-        np.testing.assert_allclose(layer, torchs, atol=1e-3 * np.abs(torchs).max())
-
-
 def test_a_seed_repeats_and_another_differs(data):
     prints = [fingerprint(fit(Context("fnn", at(data, 25.0), seed), epochs=1)) for seed in (1, 1, 2)]
     assert prints[0] == prints[1] != prints[2]
 
 
 @pytest.mark.parametrize("key", ["fnn", "lstm"])
-def test_a_killed_fit_resumes_to_the_same_result(key, data, tmp_path, monkeypatch, under_lightning):
+def test_a_killed_fit_resumes_to_the_same_result(key, data, tmp_path, monkeypatch):
     context = Context(key, at(data, 25.0), checkpoints=tmp_path)
     whole, epochs = fit(context), []
 
@@ -130,9 +106,7 @@ def test_a_killed_fit_resumes_to_the_same_result(key, data, tmp_path, monkeypatc
     assert not list(tmp_path.rglob("*.json"))
 
 
-def test_a_damaged_checkpoint_or_an_unusable_folder_costs_only_time(
-    data, tmp_path, monkeypatch, under_lightning
-):
+def test_a_damaged_checkpoint_or_an_unusable_folder_costs_only_time(data, tmp_path, monkeypatch):
     context = Context("fnn", at(data, 25.0), checkpoints=tmp_path)
     with monkeypatch.context() as patch:
         patch.setattr("socml.training.nets.trainer.EveryEpoch.discard", lambda _: None)
@@ -143,7 +117,7 @@ def test_a_damaged_checkpoint_or_an_unusable_folder_costs_only_time(
     assert fingerprint(fit(context)) == fingerprint(whole)
 
 
-def test_stops_early_and_keeps_the_best_epoch(data, either_trainer):
+def test_stops_early_and_keeps_the_best_epoch(data):
     fitted = fit(Context("fnn", at(data, 25.0)), epochs=40, patience=1, learning_rate=0.2)
     curve = fitted.curves["25C.validation_mae_pct"]
     assert len(curve) == len(fitted.curves["25C.train_loss_pct"]) < 40
@@ -151,8 +125,8 @@ def test_stops_early_and_keeps_the_best_epoch(data, either_trainer):
     assert fitted.studies[0]["trials"][0]["value"] == pytest.approx(curve[-2], rel=0.1)
 
 
-def test_tuning_prunes_poor_trials_and_improves_on_the_first(data, monkeypatch, either_trainer):
-    monkeypatch.setattr(fnn, "GRADIENT_SPACE", {"learning_rate": FloatDistribution(1e-5, 0.04, log=True)})
+def test_tuning_prunes_poor_trials_and_improves_on_the_first(data, monkeypatch):
+    monkeypatch.setattr(descent, "SPACE", {"learning_rate": FloatDistribution(1e-5, 0.04, log=True)})
     fitted = fit(Context("fnn", at(data, 25.0)), trials=8, epochs=4, learning_rate=1e-4)
     trials = fitted.studies[0]["trials"]
     pruned = [trial for trial in trials if trial["state"] == "pruned"]
@@ -178,12 +152,61 @@ def test_an_absent_accelerator_is_refused_by_name(data):
         fit(Context("fnn", at(data, 25.0), accelerator="tpu"))
 
 
-def test_the_default_estimators_need_no_library_that_is_slow_to_import():
+def test_a_stage_opens_its_pool_without_torch_or_another_slow_import():
     code = (
         "import sys, socml.stages.fitting, socml.training.nets.fnn, socml.training.narx.lstm\n"
         "sys.exit(len({'torch', 'sklearn', 'scipy.signal', 'pandas'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+IN_A_NEW_PROCESS = """
+import os, pickle, signal, sys
+from socml.compute.hashing import value_hash
+from socml.compute.jobs import Jobs
+from socml.compute.pools import SerialPool, open_pool
+from socml.params.nets import FnnSettings
+from socml.params.stages import ComputeSettings
+from socml.training.method import Context
+from socml.training.nets import examples, fnn
+
+examples.CASES, fnn.PLAN = 24, fnn.PLAN._replace(steps=30)
+data = pickle.load(sys.stdin.buffer)
+
+def fit(pool):
+    fitted = fnn.fit(Context("fnn", data, jobs=Jobs(pool)), FnnSettings(trials=2, epochs=1, simulated_runs=0))
+    print(value_hash((fitted.estimator.parameters, fitted.curves, fitted.studies)), flush=True)
+
+with open_pool(ComputeSettings(workers=2)) as pool:
+    fit(pool)
+fit(SerialPool())
+
+from socml.training.nets.learner import Learner
+Learner.on_train_epoch_start = lambda _: os.kill(os.getpid(), signal.SIGTERM)
+fit(SerialPool())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
+def test_forked_workers_give_the_same_fit_and_a_terminated_fit_is_no_success(data):
+    command, given = [sys.executable, "-c", IN_A_NEW_PROCESS], pickle.dumps(at(data, 25.0))
+    done = subprocess.run(command, input=given, capture_output=True, timeout=600)
+    assert done.returncode == -signal.SIGTERM, done.stderr.decode()
+    forked, alone = done.stdout.split()
+    assert forked == alone
+
+
+def test_ctrl_c_reaches_the_caller(data, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Learner, "on_train_epoch_start", interrupt)
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fit(Context("fnn", at(data, 25.0)))
+    finally:
+        signal.signal(signal.SIGINT, handler)  # Lightning ignores any further one.
 
 
 @pytest.mark.parametrize("key", NETS)

@@ -17,10 +17,11 @@ from socml.evaluation.scenarios import Case
 from socml.kernel import Array
 from socml.params.nets import NarxLstmSettings
 from socml.training.method import Context, Fit
-from socml.training.nets.descent import descend, level_head, random_gates
+from socml.training.nets.descent import descend, fit_by_descent, level_head, random_gates
 from socml.training.nets.examples import (
     Curves,
     Layers,
+    Plan,
     Task,
     as_stretches,
     by_stride,
@@ -28,17 +29,16 @@ from socml.training.nets.examples import (
     training_cases,
     validation_cases,
 )
-from socml.training.nets.schedule import Plan
-from socml.training.nets.temperatures import GRADIENT_SPACE, Recipe, fit_per_temperature
+from socml.training.nets.temperatures import Recipe
 
-PLAN = Plan(lanes=32, steps=60, unit=0.01)
+PLAN = Plan(lanes=64, steps=30, unit=0.01)
 LONGEST_MEMORY = 500
 
 
 def fit(context: Context, settings: NarxLstmSettings) -> Fit:
     # Without its limits, as it will run inside this estimator.
     narx = Narx(context.trained["narx"].parameters)
-    return fit_per_temperature(context, settings, Recipe(_train, _assemble), GRADIENT_SPACE, narx)
+    return fit_by_descent(context, settings, Recipe(_train, _assemble), narx)
 
 
 def lstm_inputs(narx: Estimator, scale: Scale, counting: Counting, case: Case) -> tuple[Array, Array]:

@@ -12,10 +12,11 @@ from socml.evaluation.scenarios import Case
 from socml.kernel import Array
 from socml.params.nets import BilstmSettings
 from socml.training.method import Context, Fit
-from socml.training.nets.descent import descend, level_head, random_gates
+from socml.training.nets.descent import descend, fit_by_descent, level_head, random_gates
 from socml.training.nets.examples import (
     Curves,
     Layers,
+    Plan,
     Task,
     as_rows,
     by_stride,
@@ -23,15 +24,14 @@ from socml.training.nets.examples import (
     training_cases,
     validation_cases,
 )
-from socml.training.nets.schedule import Plan
-from socml.training.nets.temperatures import GRADIENT_SPACE, Recipe, fit_per_temperature
+from socml.training.nets.temperatures import Recipe
 
 ROWS, VALIDATION_ROWS = 20_000, 2000
 PLAN = Plan(lanes=64, steps=100)
 
 
 def fit(context: Context, settings: BilstmSettings) -> Fit:
-    return fit_per_temperature(context, settings, Recipe(_train, _assemble), GRADIENT_SPACE)
+    return fit_by_descent(context, settings, Recipe(_train, _assemble))
 
 
 def windows(means: Array, length: int) -> Array:

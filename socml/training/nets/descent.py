@@ -1,12 +1,36 @@
-"""From examples to trained layers by gradient descent. Only a fit that needs torch loads it."""
+"""From examples to trained layers by gradient descent.
+
+torch is imported only when a fit begins: a stage that has it before it opens its pool does not fork.
+"""
+
+import importlib
 
 import numpy as np
 import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution
 
+from socml.compute.pools import FORKS, ProcessPool
+from socml.estimators.base import Estimator
 from socml.kernel import Array
-from socml.training.nets import adamw, backpropagation
-from socml.training.nets.examples import Curves, Examples, Layers, Task, Whitening
-from socml.training.nets.schedule import Plan
+from socml.params.nets import GradientSettings
+from socml.training.method import Context, Fit
+from socml.training.nets.examples import Curves, Examples, Layers, Plan, Task, Whitening
+from socml.training.nets.temperatures import Recipe, fit_per_temperature
+
+SPACE: dict[str, BaseDistribution] = {
+    "learning_rate": FloatDistribution(0.003, 0.04, log=True),
+    "weight_decay": FloatDistribution(0.003, 0.3, log=True),
+}
+
+
+def fit_by_descent(
+    context: Context, settings: GradientSettings, recipe: Recipe, narx: Estimator | None = None
+) -> Fit:
+    if FORKS and isinstance(context.jobs.pool, ProcessPool):
+        # The workers are forked at the first job, and so share this slow import. It starts none of torch's
+        # threads and opens no GPU, either of which a fork could not use.
+        importlib.import_module("socml.training.nets.trainer")
+    return fit_per_temperature(context, settings, recipe, SPACE, narx)
 
 
 def random_layer(random: np.random.Generator, outputs: int, inputs: int) -> Array:
@@ -36,15 +60,11 @@ def descend(
     task: Task, trial: optuna.Trial, fresh: Layers, train: Examples, validation: Examples, plan: Plan
 ) -> tuple[Layers, Curves]:
     """Train from the parent's layers, or else from `fresh`, whose first takes whitened inputs."""
+    from socml.training.nets import modules, trainer
+
     whitening = Whitening.of(train.inputs)
     layers = [whitening.unfold(task.start[0]), *task.start[1:]] if task.start else fresh
-    fit = whitening.apply(train), whitening.apply(validation), plan, task, trial
-    if task.accelerator == "cpu" and task.key in backpropagation.NETS:
-        net = backpropagation.NETS[task.key](layers, plan.unit)
-        curves, (first, *others) = adamw.train(net, *fit), net.layers()
-    else:
-        from socml.training.nets import modules, trainer
-
-        module = modules.NETS[task.key](layers, plan.unit)
-        curves, (first, *others) = trainer.train(module, *fit), module.layers()
+    net = modules.NETS[task.key](layers, plan.unit)
+    curves = trainer.train(net, whitening.apply(train), whitening.apply(validation), plan, task, trial)
+    first, *others = net.layers()
     return [whitening.fold(first), *others], curves

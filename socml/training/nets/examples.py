@@ -3,7 +3,7 @@
 The inputs equal what the kernels work out sample by sample.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -136,6 +136,27 @@ def as_stretches(
         held = np.minimum(steps, len(targets) - 1)
         parts.append((inputs[held], targets[held], (steps == held) * weight / len(targets), steps[:, 0] == 0))
     return Examples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Plan(NamedTuple):
+    lanes: int
+    """Examples in a batch."""
+    steps: int
+    """Batches in an epoch."""
+    unit: float = 0.3
+    """The usual size of the net's output."""
+
+
+def batches(opens: NDArray[np.bool_], plan: Plan, seed: int, epoch: int) -> Iterator[NDArray[np.int64]]:
+    """A lane moves to the next example of its case, and from the last to the first of a random case.
+
+    The order depends only on the seed and the epoch, and an epoch opens a case in every lane, so a fit that
+    resumes needs nothing of the epoch before.
+    """
+    closes, places = np.append(opens[1:], True), np.full(plan.lanes, -1)
+    for drawn in np.random.default_rng([seed, epoch]).choice(np.flatnonzero(opens), (plan.steps, plan.lanes)):
+        places = np.where(closes[places], drawn, places + 1)
+        yield places
 
 
 FLOOR = 0.03

@@ -11,19 +11,19 @@ from socml.estimators.nets.fnn import Fnn, FnnParameters, History
 from socml.evaluation.scenarios import Case
 from socml.params.nets import FnnSettings
 from socml.training.method import Context, Fit
-from socml.training.nets.descent import descend, level_head, random_layer
+from socml.training.nets.descent import descend, fit_by_descent, level_head, random_layer
 from socml.training.nets.examples import (
     Curves,
     Examples,
     Layers,
+    Plan,
     Task,
     as_rows,
     history_inputs,
     training_cases,
     validation_cases,
 )
-from socml.training.nets.schedule import Plan
-from socml.training.nets.temperatures import GRADIENT_SPACE, Recipe, fit_per_temperature
+from socml.training.nets.temperatures import Recipe
 
 VALIDATION_ROWS = 8000
 
@@ -50,11 +50,11 @@ def assemble_fnn(task: Task, banks: Banks, layers: Layers) -> Fnn:
 
 
 ROWS = 80_000
-PLAN = Plan(lanes=512, steps=200)
+PLAN = Plan(lanes=1024, steps=100)
 
 
 def fit(context: Context, settings: FnnSettings) -> Fit:
-    return fit_per_temperature(context, settings, Recipe(_train, assemble_fnn), GRADIENT_SPACE)
+    return fit_by_descent(context, settings, Recipe(_train, assemble_fnn))
 
 
 def _train(task: Task, trial: optuna.Trial) -> tuple[Layers, Curves]:

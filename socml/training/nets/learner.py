@@ -1,4 +1,8 @@
-"""Lightning's two modules: the batches, and a net with its loss, its optimiser and its best weights."""
+"""Lightning's module: a net with its examples, its loss, its optimiser and its best weights.
+
+Lightning's work around a batch takes several times as long as a step of so small a net. So the module uses
+manual optimisation, and is handed all the batches of an epoch at once.
+"""
 
 import copy
 import math
@@ -7,95 +11,107 @@ from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch import LightningDataModule, LightningModule
-from numpy.typing import NDArray
-from torch import Tensor
-from torch.utils.data import DataLoader, Sampler, TensorDataset
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
 
-from socml.params.nets import GradientSettings
-from socml.training.nets.examples import Examples
+from socml.training.nets.examples import Examples, Plan, Task, batches
 from socml.training.nets.modules import Net
-from socml.training.nets.schedule import BETAS, ROUNDED, TRAIN, VALIDATION, Plan, batches, pace
+
+TRAIN, VALIDATION = "train_loss_pct", "validation_mae_pct"
+BETAS, WARM_UP = (0.9, 0.98), 0.05
+ROUNDED = 0.002
+"""The loss is the absolute error, but a parabola within this distance of zero."""
+LONGEST_GRADIENT = 10.0
+"""A recurrent net's gradient is clipped to this norm."""
 
 
-class Lanes(Sampler[Tensor]):
-    def __init__(self, opens: NDArray[np.bool_], plan: Plan, seed: int) -> None:
-        self.opens, self.plan, self.seed, self.epoch = opens, plan, seed, 0
+class Tensors(nn.Module):
+    """Examples that move to the net's device with it, and stay out of its checkpoints."""
 
-    def set_epoch(self, epoch: int) -> None:
-        self.epoch = epoch
+    inputs: Tensor
+    targets: Tensor
+    weights: Tensor
+    opens: Tensor
+
+    def __init__(self, examples: Examples) -> None:
+        super().__init__()
+        for name, array in examples._asdict().items():
+            self.register_buffer(name, torch.tensor(array, dtype=torch.float32), persistent=False)
+
+
+class Epochs:
+    """The data loader. Its one item is [steps, lanes]: the places of the present epoch's examples."""
+
+    def __init__(self, learner: "Learner", opens: np.ndarray) -> None:
+        self.learner, self.opens = learner, opens
 
     def __len__(self) -> int:
-        return self.plan.steps
+        return 1
 
     def __iter__(self) -> Iterator[Tensor]:
-        # Lazily: a fit that resumes asks for the iterator before it sets the epoch.
-        yield from map(torch.from_numpy, batches(self.opens, self.plan, self.seed, self.epoch))
-
-
-class Batches(LightningDataModule):
-    def __init__(self, train: Examples, validation: Examples, plan: Plan, seed: int) -> None:
-        super().__init__()
-        self.train, self.validation = _tensors(train), _tensors(validation)
-        self.lanes = Lanes(train.opens, plan, seed)
-
-    def train_dataloader(self) -> DataLoader[tuple[Tensor, ...]]:
-        return DataLoader(self.train, batch_size=None, sampler=self.lanes, collate_fn=tuple)
-
-    def val_dataloader(self) -> DataLoader[tuple[Tensor, ...]]:
-        return DataLoader(self.validation, batch_size=None, sampler=[slice(None)], collate_fn=tuple)
-
-
-def _tensors(examples: Examples) -> TensorDataset:
-    numbers = (torch.tensor(array, dtype=torch.float32) for array in examples[:3])
-    return TensorDataset(*numbers, torch.tensor(examples.opens))
-
-
-Batch = tuple[Tensor, Tensor, Tensor, Tensor]
+        plan, seed, epoch = self.learner.plan, self.learner.task.seed, self.learner.current_epoch
+        yield torch.from_numpy(np.stack(list(batches(self.opens, plan, seed, epoch))))
 
 
 class Learner(LightningModule):
-    def __init__(self, net: Net, settings: GradientSettings, steps_per_epoch: int) -> None:
+    def __init__(self, net: Net, examples: Examples, validation: Examples, plan: Plan, task: Task) -> None:
         super().__init__()
-        self.net, self.settings, self.steps = net, settings, steps_per_epoch * settings.epochs
-        self.carried: Tensor | None = None
-        self.losses: list[Tensor] = []
+        self.automatic_optimization = False
+        self.net, self.plan, self.task, self.epochs = net, plan, task, Epochs(self, examples.opens)
+        self.examples, self.validation = Tensors(examples), Tensors(validation)
         self.best: dict[str, Any] = {"error": math.inf, "weights": copy.deepcopy(net.state_dict())}
+        self.validate()
 
-    def training_step(self, batch: Batch, _: int) -> Tensor:
-        inputs, targets, weights, opens = batch
-        outputs, state = self.net(inputs, None if self.carried is None else self.carried * ~opens[:, None])
-        # Truncated backpropagation: the state goes on to the next stretch, and its gradient does not.
-        self.carried = None if state is None else state.detach()
-        errors = torch.nn.functional.smooth_l1_loss(outputs, targets, reduction="none", beta=ROUNDED)
-        loss = 100.0 * (errors * weights).sum() / weights.sum()
-        self.losses.append(loss.detach())
-        return loss
+    def train_dataloader(self) -> Epochs:
+        return self.epochs
 
-    def validation_step(self, batch: Batch, _: int) -> None:
-        self.log_dict({TRAIN: torch.stack(self.losses).mean(), VALIDATION: self.judge(batch)}, batch_size=1)
-        self.losses.clear()
+    def training_step(self, epoch: Tensor, _: int) -> None:
+        optimiser: Any = self.optimizers(use_pl_optimizer=False)
+        schedule: Any = self.lr_schedulers()
+        examples, free, state, losses = self.examples, optimiser.param_groups[0]["params"], None, []
+        for places in epoch:
+            inputs, targets, weights = (
+                tensor.index_select(0, places)
+                for tensor in (examples.inputs, examples.targets, examples.weights)
+            )
+            if state is not None:
+                # Truncated backpropagation: the state goes on to the next stretch, and its gradient does not.
+                state = state.detach() * (1.0 - examples.opens[places, None])
+            outputs, state = self.net(inputs, state)
+            errors = nn.functional.smooth_l1_loss(outputs, targets, reduction="none", beta=ROUNDED)
+            loss = (errors * (weights * (100.0 / weights.sum()))).sum()
+            optimiser.zero_grad()
+            loss.backward()
+            if self.net.recurrent:
+                nn.utils.clip_grad_norm_(free, LONGEST_GRADIENT, foreach=True)
+            optimiser.step()
+            schedule.step()
+            losses.append(loss.detach())
+        metrics: dict[str, Any] = {TRAIN: torch.stack(losses).mean(), VALIDATION: self.validate()}
+        self.log_dict(metrics, batch_size=1)
 
     @torch.no_grad()
-    def judge(self, batch: Any) -> float:
+    def validate(self) -> float:
         """The validation error; the weights are kept if it is the lowest yet."""
-        inputs, targets, weights, _ = batch
-        error = 100.0 * float(((self.net(inputs)[0] - targets).abs() * weights).sum())
+        outputs, _ = self.net(self.validation.inputs)
+        error = 100.0 * float(((outputs - self.validation.targets).abs() * self.validation.weights).sum())
         if error < self.best["error"]:
             self.best = {"error": error, "weights": copy.deepcopy(self.net.state_dict())}
         return error
 
     def configure_optimizers(self) -> Any:
+        settings = self.task.settings
         free = [parameter for parameter in self.parameters() if parameter.requires_grad]
         optimiser = torch.optim.AdamW(
-            free,
-            self.settings.learning_rate,
-            BETAS,
-            weight_decay=self.settings.weight_decay,
-            fused=True,
+            free, settings.learning_rate, BETAS, weight_decay=settings.weight_decay, fused=True
         )
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: pace(step, self.steps))
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        steps = settings.epochs * self.plan.steps
+
+        def share_of_learning_rate(step: int) -> float:
+            """A short rise, and then a straight fall to zero."""
+            return min((step + 1) / (WARM_UP * steps), 1.0 - step / steps)
+
+        return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, share_of_learning_rate)]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["best"] = self.best

@@ -15,17 +15,19 @@ def _array(tensor: Any) -> Array:
 
 
 class Dense(nn.Module):
-    """The weights are kept in `unit`, the usual size of the output, so one learning rate suits all."""
+    """A linear layer with an example in each column: for a narrow layer, that is the faster way round.
+
+    The weights are kept in `unit`, the usual size of the output, so one learning rate suits all.
+    """
 
     def __init__(self, layer: Array, unit: float = 1.0) -> None:
         super().__init__()
         self.unit = unit
         self.weight = nn.Parameter(torch.tensor(layer[:, :-1] / unit, dtype=torch.float32))
-        self.bias = nn.Parameter(torch.tensor(layer[:, -1] / unit, dtype=torch.float32))
+        self.bias = nn.Parameter(torch.tensor(layer[:, -1:] / unit, dtype=torch.float32))
 
     def forward(self, inputs: Tensor) -> Tensor:
-        outputs = nn.functional.linear(inputs, self.weight, self.bias)
-        return outputs if self.unit == 1.0 else outputs * self.unit
+        return torch.addmm(self.bias, self.weight, inputs, beta=self.unit, alpha=self.unit)
 
     def layer(self) -> Array:
         return self.unit * np.column_stack([_array(self.weight), _array(self.bias)])
@@ -33,6 +35,8 @@ class Dense(nn.Module):
 
 class Net(nn.Module):
     """`forward(inputs, state)` returns the outputs and the next state. Children are in the layers' order."""
+
+    recurrent = True
 
     def layers(self) -> Layers:
         return [child.layer() for child in self.children()]  # type: ignore[operator]
@@ -43,12 +47,14 @@ class Net(nn.Module):
 
 
 class Feedforward(Net):
+    recurrent = False
+
     def __init__(self, layers: Layers, unit: float) -> None:
         super().__init__()
         self.first, self.second, self.head = Dense(layers[0]), Dense(layers[1]), Dense(layers[2], unit)
 
     def forward(self, inputs: Tensor, state: None = None) -> tuple[Tensor, None]:
-        return self.head(self.second(self.first(inputs).tanh()).tanh())[..., 0], None
+        return self.head(self.second(self.first(inputs.T).tanh()).tanh()).view(-1), None
 
 
 class LstmLayer(nn.LSTM):
@@ -105,7 +111,7 @@ class Lstm(Net):
 
     def forward(self, inputs: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         hidden, after = self.gates(inputs, None if state is None else state.split(1))
-        return self.head(hidden)[..., 0], torch.cat(after)
+        return self.head(hidden.flatten(0, 1).T).view(inputs.shape[:2]), torch.cat(after)
 
 
 class Gru(Net):
@@ -115,7 +121,7 @@ class Gru(Net):
 
     def forward(self, inputs: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         hidden, after = self.gates(inputs, state)
-        return self.head(hidden)[..., 0], after
+        return self.head(hidden.flatten(0, 1).T).view(inputs.shape[:2]), after
 
 
 class Bilstm(Net):
@@ -125,7 +131,7 @@ class Bilstm(Net):
 
     def forward(self, windows: Tensor, state: None = None) -> tuple[Tensor, None]:
         _, (hidden, _) = self.gates(windows)
-        return self.head(torch.cat([hidden[0], hidden[1]], dim=1))[..., 0], None
+        return self.head(torch.cat([hidden[0], hidden[1]], dim=1).T).view(-1), None
 
 
 NETS = {"fnn": Feedforward, "narx_lstm": Lstm, "lstm": Lstm, "gru": Gru, "bilstm": Bilstm}

@@ -10,10 +10,11 @@ from socml.estimators.nets.recurrent import Gated, Recurrent, RecurrentParameter
 from socml.evaluation.scenarios import Case
 from socml.params.nets import LstmSettings
 from socml.training.method import Context, Fit
-from socml.training.nets.descent import descend, level_head, random_gates
+from socml.training.nets.descent import descend, fit_by_descent, level_head, random_gates
 from socml.training.nets.examples import (
     Curves,
     Layers,
+    Plan,
     Task,
     as_stretches,
     by_stride,
@@ -21,15 +22,14 @@ from socml.training.nets.examples import (
     training_cases,
     validation_cases,
 )
-from socml.training.nets.schedule import Plan
-from socml.training.nets.temperatures import GRADIENT_SPACE, Recipe, fit_per_temperature
+from socml.training.nets.temperatures import Recipe
 
 PLAN = Plan(lanes=32, steps=80)
 LONGEST_MEMORY = 100
 
 
 def fit(context: Context, settings: LstmSettings) -> Fit:
-    return fit_per_temperature(context, settings, Recipe(_train, _assemble), GRADIENT_SPACE)
+    return fit_by_descent(context, settings, Recipe(_train, _assemble))
 
 
 def _train(task: Task, trial: optuna.Trial) -> tuple[Layers, Curves]:

@@ -69,10 +69,6 @@ def _take_apart(parent: Model) -> tuple[dict[str, Any], np.ndarray, Layers]:
     return sizes, p.net.banks.temperatures_c, [p.net.gates, p.net.head]
 
 
-GRADIENT_SPACE: dict[str, BaseDistribution] = {
-    "learning_rate": FloatDistribution(0.003, 0.04, log=True),
-    "weight_decay": FloatDistribution(0.003, 0.3, log=True),
-}
 UNCALIBRATED, LEAST_BAND = np.array([[0.0, 1.0]]), Band(1e-3, 1e-4)
 UNUSED_BY_TRIALS = {"enabled": True, "trials": 0, "start_from": None}
 

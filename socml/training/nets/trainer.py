@@ -6,6 +6,7 @@ Its checkpoints are JSON, since socml loads no pickle.
 import json
 import logging
 import math
+import signal
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,10 +23,9 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from socml.compute.hashing import value_hash
 from socml.errors import SocmlError
-from socml.training.nets.examples import Curves, Examples, Task
-from socml.training.nets.learner import Batches, Learner
+from socml.training.nets.examples import Curves, Examples, Plan, Task
+from socml.training.nets.learner import TRAIN, VALIDATION, Learner
 from socml.training.nets.modules import Net
-from socml.training.nets.schedule import LONGEST_GRADIENT, TRAIN, VALIDATION, Plan, report
 from socml.workspace.files import write_text
 
 FORMAT = 1
@@ -110,15 +110,21 @@ class CurveLogger(Logger):
 
 
 class Pruning(Callback):
-    """Reports the logged curve to the trial. The curve is this callback's state, so both survive a kill."""
+    """Reports the logged curve to the trial, which may be pruned from halfway on.
+
+    The curve is this callback's state, so both survive a kill.
+    """
 
     def __init__(self, trial: optuna.Trial, logger: CurveLogger, epochs: int) -> None:
         self.trial, self.logger, self.epochs, self.reported = trial, logger, epochs, 0
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         errors = self.logger.curves[VALIDATION]
-        report(self.trial, errors, self.reported, self.epochs)
+        for epoch in range(self.reported, len(errors)):
+            self.trial.report(min(errors[: epoch + 1]), epoch)
         self.reported = len(errors)
+        if self.epochs // 2 <= len(errors) < self.epochs and self.trial.should_prune():
+            raise optuna.TrialPruned
 
     def state_dict(self) -> dict[str, Any]:
         return self.logger.curves
@@ -137,19 +143,24 @@ def train(
     shared = task.checkpoints if task.checkpoints and task.checkpoints.is_dir() else None
     saving = EveryEpoch(shared / f"{value_hash(task)}.json" if shared else None)
     net.freeze(settings.frozen_layers)
-    learner, batches = Learner(net, settings, plan.steps), Batches(examples, validation, plan, task.seed)
-    learner.judge(batches.validation.tensors)
+    learner = Learner(net, examples, validation, plan, task)
     callbacks = [
         Pruning(trial, logger, settings.epochs),
         EarlyStopping(VALIDATION, patience=settings.patience, check_on_train_epoch_end=True),
         saving,
     ]
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            _trainer(task, logger, callbacks).fit(learner, datamodule=batches, ckpt_path=saving.resumable())
-    except optuna.TrialPruned:
-        saving.discard()
-        raise
+    with warnings.catch_warnings(action="ignore"):
+        trainer = _trainer(task, logger, callbacks)
+        try:
+            trainer.fit(learner, ckpt_path=saving.resumable())
+        except optuna.TrialPruned:
+            saving.discard()
+            raise
+        except SystemExit:
+            # Lightning answers Ctrl-C and SIGTERM by exiting, after SIGTERM with the status of a success.
+            if trainer.received_sigterm:
+                signal.raise_signal(signal.SIGTERM)
+            raise KeyboardInterrupt from None
     saving.discard()
     net.load_state_dict(learner.best["weights"])
     return logger.curves
@@ -161,12 +172,11 @@ def _trainer(task: Task, logger: Logger, callbacks: list[Callback]) -> Trainer:
             accelerator=task.accelerator,
             devices=1,
             max_epochs=task.settings.epochs,
-            gradient_clip_val=None if task.key == "fnn" else LONGEST_GRADIENT,
             logger=logger,
             callbacks=callbacks,
             # A fit is one process, even where a cluster's scheduler has set its variables.
             plugins=[JsonCheckpoints(), LightningEnvironment()],
-            num_sanity_val_steps=0,
+            log_every_n_steps=1,
             enable_progress_bar=False,
             enable_model_summary=False,
         )
