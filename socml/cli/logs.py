@@ -165,8 +165,8 @@ def estimate(
     from socml.operations.fleet import files as fleet
     from socml.operations.fleet.summary import Crew, Summary, chosen_crew, complain
     from socml.operations.logs import Reading, data_settings
+    from socml.params.plugins import import_file
     from socml.registry.versions.resolve import resolve_model
-    from socml.workspace.plugins import import_file
 
     for file in plugin or ():
         import_file(file)

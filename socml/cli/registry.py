@@ -178,7 +178,7 @@ def export(
 ) -> None:
     """Write a deployment package, after proving it against the Python estimator."""
     from socml.operations.deploy import export_model
-    from socml.workspace.plugins import import_file
+    from socml.params.plugins import import_file
 
     for file in plugin or ():
         import_file(file)

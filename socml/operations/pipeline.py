@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from socml.errors import SocmlError
+from socml.operations.mending import mend_dvc_files
 from socml.params import load_params
 from socml.workspace.files import read_json
-from socml.workspace.lineage import mend_dvc_files
 from socml.workspace.paths import Workspace
 from socml.workspace.tools import run_dvc
 

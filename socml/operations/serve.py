@@ -22,9 +22,9 @@ from socml.export.onnx.runtime import open_session, replay_onnx
 from socml.kernel import Array
 from socml.operations.estimate import Estimating
 from socml.params.data import DataSettings
+from socml.params.plugins import load_workspace_plugins
 from socml.registry.versions.bundle import verify
 from socml.workspace.files import read_json
-from socml.workspace.plugins import load_workspace_plugins
 
 
 class RefusedInputError(SocmlError, MlflowException):

@@ -6,8 +6,8 @@ from socml.errors import SocmlError
 from socml.params import load_params
 from socml.params.lineup import TRAINING_STAGES
 from socml.params.loading import advise
+from socml.params.plugins import load_plugins
 from socml.workspace.paths import Workspace
-from socml.workspace.plugins import load_plugins
 
 STAGES = ("check", "prepare", "identify", *TRAINING_STAGES, "gather", "evaluate", "export", "register")
 LOADING_MODELS = ("evaluate", "export", "register")

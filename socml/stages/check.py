@@ -10,11 +10,11 @@ from socml.errors import SocmlError
 from socml.params import Params
 from socml.params.lineup import TRAINING_STAGES
 from socml.params.loading import read_yaml
+from socml.params.plugins import plugin_settings, plugin_source
 from socml.params.presets import flow
 from socml.training.catalogue import method_sources
 from socml.workspace.files import write_text
 from socml.workspace.paths import Workspace
-from socml.workspace.plugins import plugin_settings, plugin_source
 
 NOT_READ_BY_DVC = ("format", "name", "compute", "faults")
 """The faults reach the stages through their hashes, so an earlier release's dvc.yaml follows them too."""

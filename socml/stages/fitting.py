@@ -17,13 +17,13 @@ from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 from socml.estimators.store import Model, load_model, save_model
 from socml.params import Params
+from socml.params.plugins import load_plugin
 from socml.stages.gather import members_folder, trained_folder
 from socml.training.calibration import sample_limits
 from socml.training.catalogue import method, method_sources
 from socml.training.method import Context, Fit
 from socml.workspace.files import write_json
 from socml.workspace.paths import Workspace
-from socml.workspace.plugins import load_plugin
 
 FORMAT = 1
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from socml.compute.hashing import imports_of, source_files
 from socml.params import Params
 from socml.params.lineup import LINEUP
+from socml.params.plugins import load_plugin, plugin_settings, plugin_source
 from socml.workspace.paths import Workspace
-from socml.workspace.plugins import load_plugin, plugin_settings, plugin_source
 
 if TYPE_CHECKING:
     from socml.training.method import Method

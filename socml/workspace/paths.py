@@ -6,8 +6,6 @@ The checkout holds the one copy of the template, and the wheel packages it.
 from dataclasses import dataclass
 from pathlib import Path
 
-from socml.compute.hashing import PACKAGE
-
 TEMPLATE = ("dvc.yaml", "pipelines", "registry/policy.yaml", ".dvc/config", ".dvc/.gitignore", ".dvcignore")
 
 
@@ -70,8 +68,9 @@ def nearest_workspace(start: Path) -> Workspace | None:
 
 
 def template_path(name: str) -> Path:
-    packaged = PACKAGE / "_template"
-    return (packaged if packaged.is_dir() else PACKAGE.parent) / name
+    package = Path(__file__).parents[1]
+    packaged = package / "_template"
+    return (packaged if packaged.is_dir() else package.parent) / name
 
 
 def template_files() -> list[str]:

@@ -10,10 +10,10 @@ import time
 
 import pytest
 
+from socml.operations.mending import mend_dvc_files
 from socml.registry.store.connection import find_store
 from socml.registry.versions.listing import list_models
 from socml.registry.versions.resolve import resolve_model
-from socml.workspace.lineage import mend_dvc_files
 from socml.workspace.paths import Workspace
 from socml.workspace.tools import run_dvc, tool_environment
 

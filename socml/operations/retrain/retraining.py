@@ -10,8 +10,10 @@ from pathlib import Path
 from socml.compute.progress import say
 from socml.data.dataset.manifest import unlisted_files
 from socml.errors import SocmlError
+from socml.operations.mending import mend_dvc_files
 from socml.operations.retrain.sync import sync_data
 from socml.params import load_params
+from socml.params.plugins import load_plugins
 from socml.registry.gate.policy import load_policy
 from socml.registry.gate.promotion import through_gate
 from socml.registry.gate.verdict import Gate
@@ -22,10 +24,9 @@ from socml.registry.tracking.results import read_cell, read_results
 from socml.registry.versions.history import now
 from socml.registry.versions.lookup import GATE_TAG, model_name, number, registered_models, version_with
 from socml.workspace.files import write_json, write_text
-from socml.workspace.lineage import data_hash, mend_dvc_files
+from socml.workspace.lineage import data_hash
 from socml.workspace.locks import holding
 from socml.workspace.paths import Workspace
-from socml.workspace.plugins import load_plugins
 from socml.workspace.tools import tool_environment
 
 FORMAT = 1

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from socml.compute.progress import say
 from socml.errors import SocmlError
+from socml.params.plugins import load_workspace_plugins
 from socml.registry.gate.acceptance import JUDGED_TAG, judged_on, rejection_note, save_acceptance
 from socml.registry.gate.checks import best_versions
 from socml.registry.gate.policy import load_policy
@@ -30,7 +31,6 @@ from socml.registry.versions.lookup import (
 from socml.registry.versions.resolve import VERSION_URI, Resolved, find_name, load_version
 from socml.workspace.files import write_text
 from socml.workspace.lineage import who
-from socml.workspace.plugins import load_workspace_plugins
 
 if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion

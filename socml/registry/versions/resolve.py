@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from socml.errors import SocmlError
 from socml.estimators.store import Model, load_model
 from socml.params.loading import read_yaml
+from socml.params.plugins import load_workspace_plugins
 from socml.registry.store.connection import Store, find_store, find_workspace
 from socml.registry.store.direct import locate
 from socml.registry.versions.bundle import REPAIR, VERSION_FILE, verify
@@ -25,7 +26,6 @@ from socml.registry.versions.lookup import (
     number,
     registered_models,
 )
-from socml.workspace.plugins import load_workspace_plugins
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
