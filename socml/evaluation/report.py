@@ -9,7 +9,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
@@ -18,12 +17,18 @@ from socml.compute.pools import in_forks
 from socml.compute.progress import Progress
 from socml.data.dataset.runs import Dataset
 from socml.evaluation import scenarios
+from socml.evaluation.coverage import Coverage
 from socml.evaluation.figures import comparison, health, traces, training
 from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, styled, to_png
+from socml.evaluation.figures.coverage import soc_and_load
 from socml.evaluation.figures.traces import overview
 from socml.evaluation.health import Learning
+from socml.evaluation.markup import page_environment
 from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, YARDSTICK, Row, overall
-from socml.evaluation.results import Cost, Results, display_name
+from socml.evaluation.next_tests import coverage_sentences, next_tests
+from socml.evaluation.omissions import Omission
+from socml.evaluation.results import Cost, Results
+from socml.evaluation.wording import soc_range
 from socml.params import Params
 from socml.params.section import description
 from socml.workspace.files import write_bytes, write_text
@@ -39,6 +44,8 @@ ABBREVIATIONS = {
     "MAPE": "mean absolute percentage error",
     "RMS, RMSE": "root mean square, and root mean square error",
     "OCV": "open-circuit voltage",
+    "CC-CV": "a charge at a constant current, and then at a constant voltage",
+    "HPPC": "hybrid pulse power characterisation: pulses of current between rests, at steps of SOC",
     "RC": "a resistor and a capacitor in parallel, in a circuit model",
     "CDKF": "central difference Kalman filter",
     "EKF, AEKF": "extended Kalman filter, and adaptive extended Kalman filter",
@@ -70,6 +77,8 @@ class Report:
     checks: Mapping[str, Any]
     lineage: Mapping[str, str]
     learning: Learning | None
+    coverage: Coverage
+    omissions: list[Omission]
 
 
 def write_report(report: Report, reports: Path, workers: int = 1) -> None:
@@ -82,15 +91,10 @@ def write_report(report: Report, reports: Path, workers: int = 1) -> None:
                 name = names[position]
                 write_bytes(reports / "figures" / f"{name}.png", png)
                 images[name] = base64.b64encode(png).decode()
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("socml.evaluation"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = page_environment()
     environment.filters |= {
-        "display_name": display_name,
+        "coverage_sentences": coverage_sentences,
+        "next_tests": next_tests,
         "overall": overall,
         "shade": _shade,
         "setting": _setting,
@@ -105,6 +109,7 @@ def write_report(report: Report, reports: Path, workers: int = 1) -> None:
         "FLOOR_PCT": comparison.FLOOR_PCT,
         "MAPE_FLOOR": MAPE_FLOOR,
         "protocol": scenarios,
+        "soc_range": soc_range,
     }
     page = environment.get_template("report.html.j2").render(
         report=report,
@@ -124,6 +129,7 @@ def _png(draw: Callable[[], Figure | None]) -> bytes | None:
 def _figures(report: Report) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
     results, facts = report.results, report.results.cell
     yield "overview", partial(overview, results)
+    yield "coverage", partial(soc_and_load, report.coverage)
     yield "temperature", partial(comparison.by_temperature, results)
     yield "temperature_traces", partial(traces.temperature_traces, results)
     yield "convergence", partial(comparison.convergence, results)

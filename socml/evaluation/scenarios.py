@@ -37,6 +37,8 @@ AGED_CAPACITY, AGED_DROP_V = 0.85, 0.02
 VOLTAGE_OFFSET_V, TEMPERATURE_OFFSET_C, LATE_S = 0.01, 3.0, 1.0
 JOIN_LEVEL, STALE_BY, STALE_SIGMA, GLITCH = 0.6, 0.2, 0.01, -0.2
 DROPOUT_FROM, DROPOUT_S = 0.25, 600
+JOIN_LEVELS = {"blind_start": BLIND_LEVELS, "stale_guess": (JOIN_LEVEL,), "glitch": (JOIN_LEVEL,)}
+"""The scenarios that start in the middle of a run, and the SOCs at which they join it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +117,16 @@ def make_case(
     return Case(scenario, variant, run.name, run.temperature_c, samples, run.soc, guess, sigma, measured_ah)
 
 
+def fall_to(run: Run, level: float) -> int | None:
+    """The row at which the run's SOC first falls to `level`, if it ever does."""
+    falls = np.flatnonzero((run.soc[:-1] > level) & (run.soc[1:] <= level)) + 1
+    return int(falls[0]) if len(falls) else None
+
+
 def joined(run: Run, level: float) -> Run | None:
     """The run from where its SOC first falls to `level`, if enough of it is left."""
-    falls = np.flatnonzero((run.soc[:-1] > level) & (run.soc[1:] <= level)) + 1
-    return run.cut(falls[0]) if len(falls) and len(run) - falls[0] >= BLIND_MIN_S else None
+    row = fall_to(run, level)
+    return run.cut(row) if row is not None and len(run) - row >= BLIND_MIN_S else None
 
 
 def make_cases(runs: Iterable[Run], capacity_ah: float) -> list[Case]:

@@ -7,11 +7,15 @@ from socml.compute.progress import Progress, say
 from socml.data.dataset.runs import load_dataset
 from socml.errors import SocmlError
 from socml.estimators.store import load_model
+from socml.evaluation.coverage import Coverage
 from socml.evaluation.health import CYCLES, health_tracker, learning
 from socml.evaluation.horizons import forecast_errors
+from socml.evaluation.next_tests import coverage_text
+from socml.evaluation.omissions import omissions
 from socml.evaluation.report import Report, write_report
 from socml.evaluation.results import evaluate, measure_cost
 from socml.evaluation.tables import leaderboard_text, write_tables
+from socml.evaluation.wording import paragraph
 from socml.params import Params
 from socml.training.augmentation import simulated_run
 from socml.workspace.files import read_json
@@ -62,6 +66,11 @@ def run(workspace: Workspace, params: Params) -> None:
         checks=read_json(workspace.prepared / "checks.json"),
         lineage=read_lineage(workspace),
         learning=learned,
+        coverage=Coverage(fit_data, test.runs),
+        omissions=omissions(test.runs, results.cases),
     )
     write_report(report, workspace.reports, workers)
     say(leaderboard_text(results.metrics, test.cell.label))
+    for omission in report.omissions:
+        say(paragraph(f"warning: {omission}"))
+    say(f"\n{coverage_text(report.coverage)}")

@@ -47,6 +47,8 @@ class Change:
     judged: int = 0
     """How many versions of the model the test set has judged, if this one was judged now."""
     warnings: tuple[str, ...] = ()
+    advice: dict[str, list[str]] = field(default_factory=dict)
+    """For a rejected version: where it fails, what would mend it and what to use until then, by title."""
 
 
 @dataclass
@@ -79,6 +81,8 @@ class Summary:
             lines += [f"  - {failure}" for failure in change.failures[1:SHOWN_FAILURES]]
             if (more := len(change.failures) - SHOWN_FAILURES) > 0:
                 lines.append(f"  - and {more} more")
+            for title, items in change.advice.items():
+                lines += [f"  - {title}:", *(f"    - {item}" for item in items)]
             if change.page:
                 lines.append(
                     f"  - Promotions judged by this test set: {change.judged}. Side by side: {change.page}"
@@ -199,5 +203,13 @@ def _judge(gate: Gate, name: str, sha256: str) -> Change:
     outcome = PROMOTED if verdict.promoted else WAITING if verdict.passed else REJECTED
     failures = tuple(map(str, verdict.failures))
     return Change(
-        name, version, outcome, verdict.summary, failures, str(verdict.page), verdict.judged, verdict.warnings
+        name,
+        version,
+        outcome,
+        verdict.summary,
+        failures,
+        str(verdict.page),
+        verdict.judged,
+        verdict.warnings,
+        verdict.advice.sections(SHOWN_FAILURES),
     )

@@ -3,13 +3,26 @@
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from socml.evaluation.coverage import SAME_TEMPERATURE_C
 from socml.evaluation.metrics import Row, combine
 from socml.registry.gate.policy import Limit, Policy
 
-SAME_TEMPERATURE_C = 2.0
-"""Chambers and thermometers differ by this much, so runs this close stand for one another."""
+VERIFY = "Measure its footprint with `socml export {uri} --target c --verify cortex-m4 -o FOLDER`."
+SHRINK = (
+    "Train a smaller model: give its nets fewer `units`, or the ensemble fewer `members`, in params.yaml."
+)
+RESEED = "This model is too sensitive to float32. Choose another estimator, or another `seed`."
+
+
+class Scope(NamedTuple):
+    """What a check bounds: a metric of a scenario, over the test runs in a range of temperatures."""
+
+    metric: str
+    scenario: str
+    from_c: float
+    to_c: float
 
 
 @dataclass(frozen=True)
@@ -22,8 +35,13 @@ class Measurements:
     def figure(
         self, metric: str, scenario: str, from_c: float = -math.inf, to_c: float = math.inf
     ) -> float | None:
-        rows = [r for r in self.rows if r["scenario"] == scenario and from_c <= r["temperature_c"] <= to_c]
-        return combine(rows).get(metric)
+        return combine(self.within(scenario, from_c, to_c)).get(metric)
+
+    def within(self, scenario: str, from_c: float = -math.inf, to_c: float = math.inf) -> list[Row]:
+        return [r for r in self.rows if r["scenario"] == scenario and from_c <= r["temperature_c"] <= to_c]
+
+    def at(self, temperature_c: float) -> Self:
+        return replace(self, rows=[row for row in self.rows if row["temperature_c"] == temperature_c])
 
     def on(self, runs: Collection[str]) -> Self:
         return replace(self, rows=[row for row in self.rows if row["run"] in runs])
@@ -41,6 +59,11 @@ class Check:
     limit: float
     finding: str = ""
     """What a failure means, where the figures would not say."""
+    scope: Scope | None = None
+    relative: bool = False
+    """Whether the limit comes from a champion's error."""
+    remedy: str = ""
+    """What mends a failure of a check that has no scope. `{uri}` stands for the version."""
 
     @property
     def slack(self) -> float:
@@ -52,6 +75,12 @@ class Check:
     @property
     def passed(self) -> bool:
         return self.slack >= 0
+
+    def is_met(self, measured: Measurements) -> bool:
+        """Whether other measurements keep this limit. Those with no run in its scope do not break it."""
+        if self.scope is None:
+            return False
+        return (found := measured.figure(*self.scope)) is None or found <= self.limit
 
     def __str__(self) -> str:
         found = "not measured" if self.challenger is None else f"{self.challenger:.4g}"
@@ -82,11 +111,11 @@ def _absolute(
     limit: Limit, scenario: str, challenger: Measurements, champion: Measurements | None
 ) -> Iterator[Check]:
     def check(place: str, from_c: float, to_c: float, bound: float | None) -> list[Check]:
-        where = (limit.metric, scenario, from_c, to_c)
+        where = Scope(limit.metric, scenario, from_c, to_c)
         if bound is None or (found := challenger.figure(*where)) is None:
             return []
         held = champion.figure(*where) if champion else None
-        return [Check(f"{scenario}.{limit.metric}{place}", found, held, bound)]
+        return [Check(f"{scenario}.{limit.metric}{place}", found, held, bound, scope=where)]
 
     inside = [t for t in challenger.temperatures_c if limit.from_c <= t <= limit.to_c]
     if inside:
@@ -100,7 +129,10 @@ def coverage(what: str, held_c: Iterable[float], found_c: Collection[float]) -> 
     lost = sorted({t for t in held_c if all(abs(t - near) > SAME_TEMPERATURE_C for near in found_c)})
     listed = ", ".join(f"{t:g}" for t in lost)
     finding = f"it loses coverage: the champion was {what} at {listed} °C, and the challenger is not"
-    return Check(f"coverage: {what} temperatures lost", len(lost), None, 0, finding * bool(lost))
+    remedy = f"List runs at {listed} °C in runs.csv again, so that the model is {what} there."
+    return Check(
+        f"coverage: {what} temperatures lost", len(lost), None, 0, finding * bool(lost), remedy=remedy
+    )
 
 
 def regression(
@@ -146,12 +178,10 @@ def _bounded(
     def check(scenario: str, place: str, from_c: float, to_c: float, margin_pct: float) -> list[Check]:
         if (best := _lowest(rivals, scenario, from_c, to_c)) is None:
             return []
-        where, (lowest, label) = ("mae_pct", scenario, from_c, to_c), best
+        where, (lowest, label) = Scope("mae_pct", scenario, from_c, to_c), best
         bound = lowest + times * (lowest * margins.share + margin_pct)
-        held = champion.figure(*where)
-        return [
-            Check(f"regression of {scenario}.mae_pct{place}{label}", challenger.figure(*where), held, bound)
-        ]
+        name, held = f"regression of {scenario}.mae_pct{place}{label}", champion.figure(*where)
+        return [Check(name, challenger.figure(*where), held, bound, scope=where, relative=True)]
 
     temperatures_c = sorted({t for rival in rivals.values() for t in rival.temperatures_c})
     for s in margins.scenarios or policy.scenarios:
@@ -171,4 +201,6 @@ def _export(policy: Policy, challenger: Measurements, champion: Measurements | N
         # An estimator without a C rendering has no flash, stack or instructions to bound.
         if name in ("parity_soc", "state_bytes") or challenger.export.get("has_c"):
             held = champion.export.get(name) if champion else None
-            yield Check(name, challenger.export.get(name), held, limit)
+            found = challenger.export.get(name)
+            remedy = RESEED if name == "parity_soc" else VERIFY if found is None else SHRINK
+            yield Check(name, found, held, limit, remedy=remedy)

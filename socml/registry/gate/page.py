@@ -3,10 +3,10 @@
 import base64
 from collections.abc import Mapping
 
-import jinja2
 import numpy as np
 
 from socml.evaluation.figures.canvas import BLUE, ORANGE, panels, styled, to_png
+from socml.evaluation.markup import page_environment
 from socml.evaluation.metrics import by_scenario
 from socml.evaluation.results import display_name
 from socml.evaluation.scenarios import Case
@@ -21,16 +21,8 @@ def render_page(verdict: Verdict, compared: Comparison, *, who: str, reason: str
     sides = {"challenger": compared.challenger} | (
         {"champion": compared.champion} if compared.champion else {}
     )
-    environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(
-            list(map(jinja2.PackageLoader, ("socml.registry.gate", "socml.evaluation")))
-        ),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"display_name": display_name, "figure": text_figure}
+    environment = page_environment("socml.registry.gate")
+    environment.filters |= {"figure": text_figure}
     return environment.get_template("comparison.html.j2").render(
         verdict=verdict,
         compared=compared,

@@ -73,6 +73,12 @@ class Policy(Section):
         """What a rule covers if it names no scenario. Nobody set a limit for one that did not exist yet."""
         return FIRST_SCENARIOS if self.format < 2 else tuple(SCENARIOS)
 
+    @property
+    def judged_scenarios(self) -> tuple[str, ...]:
+        """Those that some rule covers."""
+        rules: tuple[Limit | Regression, ...] = (*self.limits, self.regression)
+        return tuple(s for s in SCENARIOS if any(s in (rule.scenarios or self.scenarios) for rule in rules))
+
 
 def load_policy(workspace: Workspace) -> Policy:
     path = workspace.policy

@@ -12,7 +12,7 @@ from socml.params.plugins import load_workspace_plugins
 from socml.registry.gate.acceptance import JUDGED_TAG, judged_on, rejection_note, save_acceptance
 from socml.registry.gate.checks import best_versions
 from socml.registry.gate.policy import load_policy
-from socml.registry.gate.verdict import Comparison, Gate, Verdict
+from socml.registry.gate.verdict import Comparison, Gate, Verdict, warning_instead
 from socml.registry.store.artifacts import run_files
 from socml.registry.store.connection import find_store, find_workspace
 from socml.registry.store.experiments import open_ledger
@@ -85,12 +85,18 @@ def through_gate(
 
     `hold` records the verdict and moves nothing. Without `tagged`, `socml retrain` still finds it to report.
     """
-    from socml.registry.gate.page import render_page  # a rollback should not wait for Matplotlib
+    # A rollback should not wait for Matplotlib and the cell model.
+    from socml.registry.gate.advice import advise
+    from socml.registry.gate.page import render_page
 
     ledger, author = open_ledger(gate.store, gate.client, name), who(gate.workspace.root)
     while True:
         history = ledger.read() if dry_run else ledger.settle()
         verdict, compared = gate.judge(name, version, history, forced=force)
+        if not verdict.passed:
+            settled = version == history.champion or (force and not dry_run)
+            with warning_instead(True, "The verdict stands, but comes without advice."):
+                verdict = replace(verdict, advice=advise(gate, verdict, compared, settled=settled))
         entry = compared.challenger.version
         page = gate.workspace.registry / GATE_FOLDER / f"{name}-{version}.html"
         write_text(

@@ -7,13 +7,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from socml.compute.progress import say
 from socml.data.dataset.runs import Dataset, Run, load_dataset
 from socml.errors import SocmlError
 from socml.evaluation.metrics import run_rows
+from socml.evaluation.omissions import omissions
 from socml.evaluation.scenarios import SCENARIOS, Case, make_cases
+from socml.evaluation.wording import listed, paragraph
 from socml.registry.gate.acceptance import (
     Acceptance,
     fingerprint,
@@ -36,6 +38,9 @@ from socml.workspace.paths import Workspace
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities.model_registry import ModelVersion
+
+SHOWN_FINDINGS = 5
+"""At the end of `dvc repro`. `socml promote` and the gate's page show them all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +66,35 @@ class Comparison:
         return {number(found.version): found for found in (*self.earlier, self.champion) if found}
 
 
+class Finding(NamedTuple):
+    checks: tuple[Check, ...]
+    conditions: str
+    """Where their error arises. It is empty for a check that is not about an error."""
+
+    def __str__(self) -> str:
+        return f"{'; '.join(map(str, self.checks))}. {self.conditions}".strip()
+
+
+class Advice(NamedTuple):
+    findings: tuple[Finding, ...] = ()
+    steps: tuple[str, ...] = ()
+    meanwhile: tuple[str, ...] = ()
+
+    def sections(self, most_findings: int | None = None) -> dict[str, list[str]]:
+        findings = [str(finding) for finding in self.findings[:most_findings]]
+        if more := len(self.findings) - len(findings):
+            findings.append(f"The gate's page has {more} more.")
+        titled = {"Where it fails": findings, "What would mend it": self.steps, "Until then": self.meanwhile}
+        return {title: list(items) for title, items in titled.items() if items}
+
+    def text(self, most_findings: int | None = None) -> str:
+        return "\n".join(
+            line
+            for title, items in self.sections(most_findings).items()
+            for line in (f"{title}:", *(paragraph(item, "  - ") for item in items))
+        )
+
+
 @dataclass(frozen=True)
 class Verdict:
     name: str
@@ -75,6 +109,9 @@ class Verdict:
     """How many versions of this model the test set has judged, this one included."""
     warnings: tuple[str, ...] = ()
     page: Path | None = None
+    omitted: tuple[str, ...] = ()
+    """The policy's scenarios that no test run allows."""
+    advice: Advice = field(default_factory=Advice)
 
     @property
     def failures(self) -> list[Check]:
@@ -86,9 +123,33 @@ class Verdict:
 
     @property
     def summary(self) -> str:
-        if self.passed:
-            return f"passed {len(self.checks)} checks on {self.runs}"
-        return f"failed {len(self.failures)} of {len(self.checks)} checks on {self.runs}: {self.failures[0]}"
+        checks = f"{len(self.checks)} checks on {self.runs}"
+        if self.omitted:
+            checks += f", where {listed(self.omitted)} could not be run"
+        return (
+            f"passed {checks}"
+            if self.passed
+            else f"failed {len(self.failures)} of {checks}: {self.failures[0]}"
+        )
+
+    def standing(self, *, in_full: bool) -> str:
+        """Ends a sentence about a first version. Without `in_full`, only the first advice follows."""
+        if self.promoted or self.champion == self.version:
+            unjudged = (
+                f" No test run allows {listed(self.omitted)}, so the gate judged it without."
+                if self.omitted
+                else ""
+            )
+            return f"is the champion.{unjudged}"
+        brief = (
+            paragraph(text, "  - ")
+            for text in (*(f.conditions for f in self.advice.findings[:1]), *self.advice.steps[:1])
+            if text
+        )
+        advice = [self.advice.text(SHOWN_FINDINGS), f"The gate's page is {self.page}"] if in_full else brief
+        return "\n".join(
+            [f"is NOT the champion: it {self.summary}. See: socml promote {self.name} --dry-run", *advice]
+        )
 
     @property
     def wear(self) -> str:
@@ -114,7 +175,7 @@ class Gate:
         resolved = self._load(entry)
         if history.champion is not None:
             held = find_version(self.client, name, history.champion)
-            with _warning_instead(forced, "As this is forced, it goes on."):
+            with warning_instead(forced, "As this is forced, it goes on."):
                 if not replaces_demo(cell_of(held), self.data.cell):
                     rival = held, self._load(held)
                     acceptance = load_acceptance(self.client, held)
@@ -133,10 +194,19 @@ class Gate:
         scored = _counted(len(self.data.runs), "test run")
         if kept := len(runs) - len(self.data.runs):
             scored += f" and {kept} kept from the champion's"
-        cell, warnings = resolved.model.cell.label, tuple(self._warnings(judged, runs[len(self.data.runs) :]))
-        return Verdict(
-            name, version, history.champion, cell, scored, checks, False, judged, warnings
-        ), comparison
+        left_out = omissions(runs, cases, self.policy.judged_scenarios)
+        verdict = Verdict(
+            name,
+            version,
+            history.champion,
+            resolved.model.cell.label,
+            scored,
+            checks,
+            judged=judged,
+            warnings=(*map(str, left_out), *self._warnings(judged, runs[len(self.data.runs) :])),
+            omitted=tuple(name for found in left_out if found.everywhere for name in found.scenarios),
+        )
+        return verdict, comparison
 
     def _checks(self, compared: Comparison, acceptance: Acceptance) -> list[Check]:
         model, found = compared.challenger.resolved.model, compared.challenger.measured
@@ -170,7 +240,7 @@ class Gate:
         for version in versions_of(self.client, name):
             wanted = number(version) in former and version.tags.get("model_sha256", "").startswith(hashes)
             if wanted and cell_of(version).label == self.data.cell.label:
-                with _warning_instead(True, "That former champion is left out."):
+                with warning_instead(True, "That former champion is left out."):
                     yield version, self._load(version)
 
     def _load(self, version: ModelVersion) -> Resolved:
@@ -216,7 +286,8 @@ def verdict_text(verdict: Verdict) -> str:
     ]
     table = text_table([["check", "challenger", "champion", "at most", ""], *rows])
     notes = [verdict.wear, *(f"warning: {warning}" for warning in verdict.warnings)]
-    return "\n\n".join([title, table, "\n".join([*notes, f"Side by side: {verdict.page}"])])
+    parts = [title, table, verdict.advice.text(), "\n".join([*notes, f"Side by side: {verdict.page}"])]
+    return "\n\n".join(filter(None, parts))
 
 
 def _score(version: ModelVersion, resolved: Resolved, cases: Sequence[Case]) -> Scored:
@@ -229,7 +300,7 @@ def _counted(count: int, thing: str) -> str:
 
 
 @contextmanager
-def _warning_instead(lenient: bool, consequence: str) -> Iterator[None]:
+def warning_instead(lenient: bool, consequence: str) -> Iterator[None]:
     try:
         yield
     except SocmlError as error:

@@ -124,7 +124,8 @@ def register(workspace: Workspace, params: Params) -> list[str]:
             for result in results:
                 job.log(runs, result, versioned=not trial_run)
                 progress.advance()
-            for result in exported:
+            # The headline comes last: its advice ends the output, and can name another model's champion.
+            for result in sorted(exported, key=lambda result: result.key == params.evaluate.headline):
                 lines.append(job.place(result))
                 show_status(client, model_name(params.name, result.key))
                 progress.advance()
@@ -251,6 +252,4 @@ class _Registration:
         from socml.registry.gate.promotion import through_gate
 
         verdict = through_gate(self.gate, name, version, why, tagged=ORIGIN_VARIABLE not in os.environ)
-        if verdict.promoted or verdict.champion == version:
-            return f"{title} is the champion."
-        return f"{title} is NOT the champion: it {verdict.summary}. See: socml promote {name} --dry-run"
+        return f"{title} {verdict.standing(in_full=result.key == self.params.evaluate.headline)}"

@@ -97,6 +97,8 @@ def find_version(client: MlflowClient, name: str, which: str | int) -> ModelVers
     if not too_large and (version := if_present(look_up, name, str(which))):
         return version
     if model := if_present(client.get_registered_model, name):
+        if which == CHAMPION and CHALLENGER in model.aliases:
+            raise _only_a_challenger(client.get_model_version_by_alias(name, CHALLENGER))
         known = [f"@{alias}" for alias in sorted(model.aliases)]
         known += [f"version {number(v)}" for v in versions_of(client, name)[-5:]]
         wanted = f"version {which}" if str(which).isdecimal() else which
@@ -104,6 +106,15 @@ def find_version(client: MlflowClient, name: str, which: str | int) -> ModelVers
             f"{name} has no {wanted}. It has: {', '.join(known) or 'nothing'}. See `socml models {name}`."
         )
     raise no_such_model(client, name)
+
+
+def _only_a_challenger(challenger: ModelVersion) -> SocmlError:
+    name, verdict = challenger.name, challenger.tags.get(GATE_TAG, "has not passed the gate")
+    return SocmlError(
+        f"{name} has no {CHAMPION}. Its {CHALLENGER}, version {number(challenger)}, {verdict}. "
+        f"`socml promote {name} --dry-run` judges it, and says what would mend a failure. To use it as it "
+        f"is, name it as models:/{name}@{CHALLENGER}."
+    )
 
 
 def no_such_model(client: MlflowClient, name: str) -> SocmlError:
