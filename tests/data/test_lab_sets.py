@@ -160,6 +160,25 @@ def test_samples_that_are_numbered_like_scripts_stay_apart(lab):
     assert [entry.followed_by for entry in drafted(lab)[0].entries] == [()] * 3
 
 
+def test_discharges_of_one_campaign_stay_apart_although_their_clock_goes_on(lab):
+    for n, rate_c in enumerate((0.5, 1, 2), 1):
+        table = lab.table(np.r_[steady(-rate_c, 0.97), rest(300 * (n == 1))])[1:]
+        lab.write(table + np.array([20_000 * n, 0, 0, 0]), f"discharge_{n}.csv")
+    runs = drafted(lab)[1].runs
+    assert {run.name: run.soc[0] for run in runs} == {f"discharge_{n}.csv": 1 for n in (1, 2, 3)}
+
+
+@pytest.mark.parametrize("returned", [0.88, 1.06])
+def test_a_slow_test_starts_full_whatever_its_charge_returns(lab, returned):
+    table = lfp(lab, slow_test())[::20]
+    table[table[:, 1] > 0, 1] *= returned
+    lab.write(table, "slow_25C.csv", BARE)
+    for seed in (1, 2):
+        lab.write(lfp(lab, lab.drive(seed, 3500)), f"{seed}_25C.csv", BARE)
+    (slow,) = lab.prepare(draft_manifest(lab.folder).text)[0].select("ocv")
+    assert (slow.soc[0], slow.soc.min()) == pytest.approx((1, 0), abs=0.002)
+
+
 def test_a_large_cell_with_only_pulse_tests(lab):
     lab.capacity_ah = 280.0
     for at in (5, 15, 25, 35, 45):

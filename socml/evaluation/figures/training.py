@@ -35,6 +35,10 @@ def ocv_fit(cell: CellModel, data: Dataset) -> Figure:
         whole.plot(
             100 * run.soc[::every], run.samples[::every, 1], color=FAINT, linewidth=2.5, label="slow tests"
         )
+    for table in data.ocv_curves:
+        whole.plot(
+            100 * np.array(table.soc), table.voltage_v, ".", color=INK, markersize=3, label="OCV table"
+        )
     inside = (cell.socs >= 0) & (cell.socs <= 1)
     socs, curves = 100 * cell.socs[inside], cell.table[:, inside, OCV]
     for temperature_c, curve, color in zip(cell.temperatures_c, curves, shades(len(curves)), strict=True):

@@ -99,8 +99,12 @@ def _goes_on(earlier: Source, later: Source, basis: LabelBasis, strict: bool) ->
         and abs(earlier.charge_ah[-1]) > least_ah
     ):
         return False
-    # Otherwise the voltage may only have relaxed from the last load, or stepped with a new one.
-    loads_a = earlier.samples[np.abs(earlier.samples[:, 0]) > FLOWING_C * basis.capacity_ah, 0]
-    step_a = later.samples[0, 0] - earlier.samples[-1, 0]
-    stepped = abs(step_a) > FLOWING_C * basis.capacity_ah and step_a * jump_v > 0
-    return bool(stepped or jump_v * loads_a[-3600:].sum() < 0)
+    # Otherwise the voltage may only have stepped with a new load, or relaxed from the last one.
+    flowing_a = FLOWING_C * basis.capacity_ah
+    if abs(later.samples[0, 0]) > flowing_a:
+        step_a = later.samples[0, 0] - earlier.samples[-1, 0]
+        return bool(
+            abs(step_a) > flowing_a and step_a * jump_v > 0 and (jump_v < 0 or later.samples[0, 0] > 0)
+        )
+    loads_a = earlier.samples[np.abs(earlier.samples[:, 0]) > flowing_a, 0]
+    return bool(jump_v * loads_a[-3600:].sum() < 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socml.data.cleaning.resample import Array
-from socml.data.dataset.draft.cycles import Cycle
+from socml.data.dataset.draft.cycles import Cycle, Kind
 from socml.data.dataset.draft.questions import Ask, answer_to
 from socml.data.dataset.labels import (
     FLOWING_C,
@@ -13,7 +13,9 @@ from socml.data.dataset.labels import (
     NEAR_UPPER_V,
     SHORTEST_RUN_S,
     LabelBasis,
+    Labels,
     label,
+    seems_full,
     why_impossible,
 )
 from socml.data.dataset.manifest import parse_soc
@@ -21,6 +23,7 @@ from socml.data.dataset.source import Source
 
 WHOLE_SHARE = 0.85
 """A sweep over this share of the capacity, from one voltage limit or to one, is taken to be whole."""
+CLOSES_SOC = 0.01
 LOADED_DROP_V = 0.35
 UPPER_PLATEAU_V, KNEE_V = 3.32, 2.9
 """A full LFP cell relaxes to its upper plateau within a day, and an empty one is below the knee."""
@@ -38,11 +41,15 @@ def label_cycles(
     """The cycles that can be labelled."""
     labelled = {}
     for source in dict.fromkeys(cycle.source for cycle in cycles):
+        own = [cycle for cycle in cycles if cycle.source is source]
         start_soc, parts = None, label(source, None, basis)
         if not parts:
             start_soc = _start_soc(source, basis, ask, notes)
+        elif _is_miscounted(own[0], parts[0], basis):
+            start_soc = 1.0
+        if start_soc is not None:
             parts = label(source, start_soc, basis)
-        for cycle in (cycle for cycle in cycles if cycle.source is source):
+        for cycle in own:
             start, stop = cycle.rows.start, cycle.rows.stop
             pieces = (p.soc[max(start - p.rows.start, 0) : max(stop - p.rows.start, 0)] for p in parts)
             soc = max(pieces, key=len, default=np.empty(0))
@@ -53,6 +60,17 @@ def label_cycles(
             else:
                 labelled[cycle] = Labelled(start_soc, soc)
     return labelled
+
+
+def _is_miscounted(first: Cycle, labels: Labels, basis: LabelBasis) -> bool:
+    """Whether a file starts full, although the count back from its first full charge says otherwise.
+
+    A cold charge stops short of full, and over a slow test the cycler's offset adds up to several points.
+    """
+    if first.rows.start or labels.rows.start or not seems_full(first.source.samples, basis):
+        return False
+    excess = labels.soc[0] - 1.0
+    return bool(excess > CLOSES_SOC or (first.kind in (Kind.SLOW, Kind.SLOW_PULSES) and excess != 0))
 
 
 def _start_soc(source: Source, basis: LabelBasis, ask: Ask | None, notes: list[str]) -> float | None:
