@@ -13,7 +13,7 @@ from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.store import Model, save_model
 from socml.export.c.renderings import estimated_footprint
 from socml.export.onnx import to_onnx
-from socml.export.onnx.pieces import replay_in_pieces
+from socml.export.onnx.pieces import joined, replay_closely, replay_in_pieces
 from socml.export.onnx.runtime import replay_onnx
 from socml.export.vectors import STARTS, Replay, Stimulus, check_parity, save_vectors, stimuli
 from socml.params.stages import ExportSettings
@@ -22,6 +22,7 @@ from socml.workspace.files import write_bytes, write_json
 FORMAT = 1
 GRAPH_FILE, FACTS_FILE = "model.onnx", "export.json"
 CLEAR_SHARE = 0.1
+SUBJECT = "The ONNX graph of `{}`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,7 @@ def render(model: Model, data: Dataset, test_runs: Sequence[Run], settings: Expo
         "onnx_nodes": len(onnx.load_from_string(graph).graph.node),
         **estimated_footprint(estimator),
         "data": {role: _extent(data.select(role)) for role in ("ocv", "train", "validation")},
+        "validation_runs_trained_on": _also_trained_on(data),
     }
     return Exported(model, graph, carried, facts)
 
@@ -65,28 +67,35 @@ def render(model: Model, data: Dataset, test_runs: Sequence[Run], settings: Expo
 def prove_graph(model: Model, graph: bytes, replays: Sequence[Replay], tolerance: float) -> float:
     states = [replay.start(model.estimator.state_size) for replay in replays]
     traces = replay_onnx(graph, [replay.samples for replay in replays], states)
-    return check_parity(f"The ONNX graph of `{model.key}`", replays, traces, tolerance)
+    return check_parity(SUBJECT.format(model.key), replays, traces, tolerance)
 
 
 def prove_in_pieces(model: Model, graph: bytes, tried: Sequence[Stimulus], tolerance: float) -> float:
-    """As `prove_graph`, in a fraction of the time. Only runs that are far inside the tolerance pass so."""
+    """As `prove_graph`, in a fraction of the time. A run that nears the tolerance is replayed twice."""
     runs, states = [one.samples for one in tried], [one.state for one in tried]
-    worst, doubtful = 0.0, []
-    for one, (expected, trace) in zip(
-        tried, replay_in_pieces(graph, model.estimator, runs, states), strict=True
-    ):
-        replay = one.answered(expected)
+    worst, replays, doubtful = 0.0, [], []
+    for one, pieced in zip(tried, replay_in_pieces(graph, model.estimator, runs, states), strict=True):
+        replay, trace = one.answered(pieced.expected), joined(pieced.carried)
         gaps = np.abs([trace.soc - replay.soc, trace.soc_sigma - replay.soc_sigma])
         if np.all(gaps <= CLEAR_SHARE * tolerance):
             worst = max(worst, float(gaps[0].max(initial=0.0)))
         else:
-            doubtful.append(replay)
+            replays.append(replay)
+            doubtful.append(pieced)
     if not doubtful:
         return worst
-    say(
-        f"export: {model.key} is near its tolerance in {len(doubtful)} replays, so those are run in one piece"
+    say(f"export: {model.key} is near its tolerance in {len(doubtful)} replays, so those are run again")
+    traces = replay_closely(graph, model.estimator, doubtful)
+    return max(worst, check_parity(SUBJECT.format(model.key), replays, traces, tolerance))
+
+
+def _also_trained_on(data: Dataset) -> int:
+    """How many validation runs hold the very samples of a training run."""
+    trained = data.select("train")
+    return sum(
+        any(np.array_equal(run.samples, other.samples, equal_nan=True) for other in trained)
+        for run in data.select("validation")
     )
-    return max(worst, prove_graph(model, graph, doubtful, tolerance))
 
 
 def _spread(runs: Sequence[Run], count: int) -> list[Run]:

@@ -10,8 +10,8 @@ from socml.estimators.base import HEADER, SIGMA, SOC, Estimator, Limits
 from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.store import Model
 from socml.export.folder import prove_in_pieces
-from socml.export.onnx import to_onnx
-from socml.export.onnx.pieces import SHORTEST_S, replay_in_pieces
+from socml.export.onnx import pieces, to_onnx
+from socml.export.onnx.pieces import SHORTEST_S, joined, replay_in_pieces
 from socml.export.onnx.runtime import replay_onnx
 from socml.export.vectors import Stimulus
 from socml.kernel import Array, dense, interpolate, kernel, locate, mix, possibly, scratch, select, squash
@@ -149,22 +149,37 @@ Fragile.kind = "fragile"
     [(Growth(1.0, 2e-8), 20_000), (Growth(1.002, 1e-5), 2000)],
     ids=["stall", "unstable"],
 )
-def test_pieces_keep_an_error_that_builds_up_over_the_whole_run(growth, seconds):
+def test_pieces_keep_an_error_that_builds_up_over_the_whole_run(growth, seconds, monkeypatch):
     estimator, run = Fragile(growth), np.tile([0.0, 0.625, 25.0], (seconds, 1))
     graph, state = to_onnx(estimator), estimator.start(0.625, 0.125)
     if growth.factor > 1.0:  # The graph is given an error of its own, as rounding's would be luck.
         graph = to_onnx(Fragile(growth._replace(change=1.002e-5)))
     stimulus, replay = Stimulus("long", state, run), estimator.run(run, state)
     [whole] = replay_onnx(graph, [run], [state])
-    [(expected, joined)] = replay_in_pieces(graph, estimator, [run], [state])
-    assert np.array_equal(expected.soc, replay.soc)
+    [pieced] = replay_in_pieces(graph, estimator, [run], [state])
+    assert np.array_equal(pieced.expected.soc, replay.soc)
     error = whole.soc[-1] - replay.soc[-1]
     assert abs(error) > 3e-4 > 100 * abs(whole.soc[SHORTEST_S] - replay.soc[SHORTEST_S])
-    assert joined.soc[-1] - replay.soc[-1] == pytest.approx(error, rel=0.1)
+    assert joined(pieced.carried).soc[-1] - replay.soc[-1] == pytest.approx(error, rel=0.1)
 
     # Near the tolerance, the verdict and the figure are those of the whole run.
     model = Model("fragile", estimator, None, ())
+    monkeypatch.setattr(pieces, "LONGEST_S", seconds)
     assert prove_in_pieces(model, graph, [stimulus], 0.001) == abs(error)
+    with pytest.raises(SocmlError, match="strays from the Python estimator on long"):
+        prove_in_pieces(model, graph, [stimulus], 0.99 * abs(error))
+
+    # A run of many long pieces takes no more calls than one of them, and is judged as strictly.
+    longest = []
+
+    def counted(graph, runs, states):
+        longest.append(max(map(len, runs)))
+        return replay_onnx(graph, runs, states)
+
+    monkeypatch.setattr(pieces, "LONGEST_S", 310)
+    monkeypatch.setattr(pieces, "replay_onnx", counted)
+    assert 0.999 < prove_in_pieces(model, graph, [stimulus], 0.001) / abs(error) < 1.05
+    assert longest == [SHORTEST_S, 300]
     with pytest.raises(SocmlError, match="strays from the Python estimator on long"):
         prove_in_pieces(model, graph, [stimulus], 0.99 * abs(error))
 
