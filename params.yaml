@@ -324,7 +324,7 @@ evaluate:
 
 # The ONNX graphs and their parity check.
 export:
-  tolerance_soc: 0.001            # The stage fails if an ONNX graph strays further than this from its Python estimator on a test run.
+  tolerance_soc: 0.001            # An estimator is not exported if its ONNX graph strays further than this from Python on a test run.
   replay_runs: 6                  # How many validation runs a model carries, spread over temperature, for verifying later exports.
 
 # Where the work runs. Changing it reruns nothing.

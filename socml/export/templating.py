@@ -16,7 +16,10 @@ LONGEST_TEXT = 500
 def c_float(value: float) -> str:
     """The shortest literal that reads back as the same float32."""
     if not abs(value) <= float(np.finfo(np.float32).max):
-        raise SocmlError(f"The model holds the number {value}, which float32 cannot. Train it again.")
+        raise SocmlError(
+            f"The model holds the number {value}, which float32 cannot. Export it with --target numpy, "
+            "or train another with other settings."
+        )
     single = np.float32(value)
     # Compilers warn of subnormal numbers, and many processors read them as zero anyway.
     if abs(single) < np.finfo(np.float32).tiny:

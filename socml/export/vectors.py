@@ -22,6 +22,21 @@ TOLERANCE_SOC = 0.001
 STARTS = ("known_start", "offset_start", "blind_start")
 
 
+class ParityError(SocmlError):
+    """A rendering gave other answers than the Python estimator."""
+
+    def __init__(self, finding: str) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    def __str__(self) -> str:
+        return (
+            f"{self.finding} Nothing was exported. Either the model amplifies rounding errors, or the "
+            "vectors in its folder are not its own. Export another version, or train a new one with another "
+            "`seed` in params.yaml."
+        )
+
+
 class Replay(NamedTuple):
     """A guess of 0 with a sigma of 0 is no guess, as in the state."""
 
@@ -82,10 +97,9 @@ def check_parity(
         for output in ("soc", "soc_sigma"):
             gap = np.abs(getattr(trace, output) - getattr(replay, output))
             if len(astray := np.flatnonzero(~(gap <= tolerance))):
-                raise SocmlError(
+                raise ParityError(
                     f"{subject} strays from the Python estimator on {replay.name}: from second {astray[0]}, "
-                    f"`{output}` differs by up to {gap.max():.2g}, and {tolerance} is allowed. Nothing was "
-                    "exported. The model is not stable in float32, or another socml made it: train it again."
+                    f"`{output}` differs by up to {gap.max():.2g}, and {tolerance} is allowed."
                 )
         worst = max(worst, np.abs(trace.soc - replay.soc).max(initial=0.0))
     return float(worst)

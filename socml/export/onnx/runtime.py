@@ -10,6 +10,13 @@ from socml.estimators.base import Trace
 from socml.kernel import Array
 
 
+class GraphError(SocmlError):
+    """onnxruntime refused a graph. Its own error is the cause."""
+
+    def __str__(self) -> str:
+        return f"model.onnx: is damaged ({self.__cause__}). Restore it, or run `dvc repro` again."
+
+
 def open_session(graph: bytes) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     # A step's tensors are far too small to share between threads.
@@ -17,9 +24,7 @@ def open_session(graph: bytes) -> onnxruntime.InferenceSession:
     try:
         return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # onnxruntime's exceptions share no other base.
-        raise SocmlError(
-            f"model.onnx: is damaged ({error}). Restore it, or run `dvc repro` again."
-        ) from error
+        raise GraphError from error
 
 
 def replay_onnx(graph: bytes, runs: Sequence[Array], states: Sequence[Array]) -> list[Trace]:
@@ -38,9 +43,11 @@ def replay_onnx(graph: bytes, runs: Sequence[Array], states: Sequence[Array]) ->
         while lengths[cells - 1] <= k:
             cells -= 1
         feed = {"sample": sample[:cells], "state": state[:cells]}
-        soc[k, :cells], sigma[k, :cells], state[:cells] = session.run(
-            ["soc", "soc_sigma", "next_state"], feed
-        )
+        try:
+            outputs = session.run(["soc", "soc_sigma", "next_state"], feed)
+        except Exception as error:
+            raise GraphError from error
+        soc[k, :cells], sigma[k, :cells], state[:cells] = outputs
     return [
         Trace(soc[: lengths[cell], cell], sigma[: lengths[cell], cell], state[cell].astype(np.float64))
         for cell in np.argsort(order)

@@ -10,6 +10,7 @@ from pathlib import Path
 from socml.compute.progress import say
 from socml.data.dataset.manifest import unlisted_files
 from socml.errors import SocmlError
+from socml.export.failures import load_failures
 from socml.operations.mending import mend_dvc_files
 from socml.operations.retrain.sync import sync_data
 from socml.params import load_params
@@ -121,6 +122,7 @@ def retrain(*, offline: bool = False, push: bool = False, workspace: str | Path 
             load_policy(home)  # a mistake in it should not wait for an hour of training
             _reproduce(home, summary)
             _decide(home, store, summary)
+            _require_every_export(home, summary)
         except SocmlError as error:
             summary.error = str(error)
             with suppress(SocmlError):
@@ -176,6 +178,14 @@ def _decide(workspace: Workspace, store: Store, summary: Summary) -> None:
         for result in read_results(workspace):
             if result.export:
                 summary.models.append(_judge(gate, model_name(params.name, result.key), result.sha256))
+
+
+def _require_every_export(workspace: Workspace, summary: Summary) -> None:
+    """Nobody reads an unattended run's warnings, so any estimator without an export makes it a failure."""
+    if failures := load_failures(workspace.exports):
+        others = [f"{change.name} version {change.version}: {change.outcome}" for change in summary.models]
+        judged = [f"The others were judged as usual ({'; '.join(others)})."] if others else []
+        raise SocmlError("\n".join([*map(str, failures), *judged]))
 
 
 def _judge(gate: Gate, name: str, sha256: str) -> Change:

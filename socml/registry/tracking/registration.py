@@ -20,6 +20,7 @@ from socml.compute.hashing import code_hash, value_hash
 from socml.compute.pools import local_workers
 from socml.compute.progress import Progress, say
 from socml.errors import SocmlError
+from socml.export.failures import Failure, load_failures
 from socml.params import Params
 from socml.registry.store.artifacts import run_files
 from socml.registry.store.connection import Store, find_store, main_workspace
@@ -63,6 +64,9 @@ if TYPE_CHECKING:
 
 ORIGIN_VARIABLE = "SOCML_ORIGIN"
 """Set by `socml retrain`, which promotes only the versions that a retraining made."""
+TRIAL_VARIABLE = "DVC_EXP_BASELINE_REV"
+"""Set by `dvc exp run`, whose results get runs but no versions."""
+FAILURE_TAG, LONGEST_TAG = "export_failure", 5000
 
 
 @dataclass(frozen=True)
@@ -100,9 +104,11 @@ def register(workspace: Workspace, params: Params) -> list[str]:
     store, results = find_store(workspace.root), read_results(workspace)
     policy = sha256(workspace.policy) if workspace.policy.is_file() else None
     studies, cell = read_studies(workspace, results), read_cell(workspace)
-    trial_run = "DVC_EXP_BASELINE_REV" in os.environ
+    trial_run = TRIAL_VARIABLE in os.environ
     contents = [(result.identity, bool(result.export)) for result in results]
-    receipt = Receipt(workspace, store, value_hash((params.name, contents, studies, policy, trial_run)))
+    failures = load_failures(workspace.exports)
+    identity = value_hash((params.name, contents, studies, policy, trial_run, list(map(str, failures))))
+    receipt = Receipt(workspace, store, identity)
     if (lines := receipt.read()) is not None:
         return lines
     from socml.registry.gate.policy import load_policy  # loads Numba, which an idle run does without
@@ -115,7 +121,7 @@ def register(workspace: Workspace, params: Params) -> list[str]:
         store.open(create=True) as client,
         using(Cores(local_workers(params.compute))),
     ):
-        job = _Registration(workspace, params, rules, cell, store, client, writer)
+        job = _Registration(workspace, params, rules, cell, store, client, writer, failures)
         if not trial_run:
             job.refuse_another_cell()
         runs = job.runs(ESTIMATORS)
@@ -144,6 +150,7 @@ class _Registration:
     store: Store
     client: MlflowClient
     writer: str
+    failures: list[Failure]
 
     @cached_property
     def lineage(self) -> dict[str, str]:
@@ -175,7 +182,7 @@ class _Registration:
             "mlflow.source.type": "LOCAL",
             "mlflow.user": who(self.workspace.root),
         }
-        if "DVC_EXP_BASELINE_REV" in os.environ:
+        if TRIAL_VARIABLE in os.environ:
             tags |= {
                 "mlflow.source.name": "dvc exp run",
                 "dvc_experiment": os.environ.get("DVC_EXP_NAME", ""),
@@ -196,6 +203,9 @@ class _Registration:
         origin = runs.tags.get("dvc_experiment") or (f"v{number(known)} rescored" if known else "")
         title = " ".join(filter(None, (result.key, origin, result.identity[:6])))
         run_id = log_estimator(runs, title, self.workspace, self.params, result)
+        for failure in self.failures:
+            if failure.key == result.key:
+                self.client.set_tag(run_id, FAILURE_TAG, failure.cause[:LONGEST_TAG])
         if result.export:
             facts = {"name": name, "metrics": result.metrics, "lineage": self.lineage | result.parent}
             with tempfile.TemporaryDirectory(prefix="socml-version-") as temporary:
