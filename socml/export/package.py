@@ -54,7 +54,8 @@ def _export_c(
     if not toolchains:
         texts["UNVERIFIED.txt"] = UNVERIFIED
     identity = origin.identity(target="c", prefix=prefix) | ({"series": series} if pack else {})
-    files = with_manifest({name: text.encode() for name, text in texts.items()}, identity)
+    files = {name: text.encode() for name, text in texts.items()} | origin.notice_files()
+    files = with_manifest(files, identity)
     replaceable(files, output)
 
     package = Package(output, seconds(replays), {})

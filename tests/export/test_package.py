@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import zipfile
 from dataclasses import replace
 from itertools import product
 
@@ -83,6 +84,46 @@ def test_the_stage_fails_past_its_tolerance_and_keeps_nothing_of_a_test_run(fitt
     assert carried == {run.name for run in fit_data.select("validation")}
     with pytest.raises(SocmlError, match=f"ONNX graph of `narx` strays .* on {tests[0].name}"):
         render(model, short, tests, ExportSettings(tolerance_soc=1e-12))
+
+
+@pytest.mark.parametrize("target", ["c", "fmu", "numpy", "onnx"])
+def test_a_package_says_that_its_version_failed_the_gate_until_it_has_passed(target, origin, tmp_path):
+    def texts(out):
+        found = {path.name: path.read_text() for path in (out / "README.md", *out.glob("Model.py"))}
+        for unit in out.glob("*.fmu"):
+            with zipfile.ZipFile(unit) as archive:
+                found |= {n: archive.read(n).decode() for n in archive.namelist() if n.endswith("ml")}
+        return found.values()
+
+    verdict = 'failed 1 of 9 checks on 2 test runs: <b> & """\nraise SystemExit'
+    out = export_package(replace(origin, gate="failed", verdict=verdict), target, tmp_path / "out").folder
+    assert all("FAILED the promotion gate. It failed 1 of 9 checks" in text[:600] for text in texts(out))
+    assert "failed 1 of 9" in (out / "FAILED_GATE.txt").read_text()
+    assert json.loads((out / "manifest.json").read_text())["gate"] == "failed"
+
+    export_package(replace(origin, gate="passed"), target, out)
+    assert not any("FAILED" in text for text in (*texts(out), *contents(out)))
+    assert json.loads((out / "manifest.json").read_text())["gate"] == "passed"
+
+
+def test_the_card_says_when_validation_runs_were_training_runs_too(fitted, fit_data, origin, tmp_path):
+    def card(folder):
+        out = export_package(replace(origin, folder=folder), "onnx", tmp_path / "out").folder
+        return (out / "README.md").read_text()
+
+    assert "training runs too" not in card(origin.folder)
+    train = [run.cut(0, 100) for run in fit_data.select("train")]
+    reused = [replace(run, name=f"{run.name} (reused)", role="validation") for run in train]
+    own = fit_data.select("validation")[0].cut(0, 100)
+    for validation, said in [([reused[0], own], "**1 of the validation"), (reused, "**The validation")]:
+        data = replace(fit_data, runs=(*train, *validation))
+        render(fitted("narx"), data, [], ExportSettings()).save(tmp_path / "reused")
+        assert f"{said} runs were training runs too" in card(tmp_path / "reused")
+
+    # An earlier release did not record it.
+    path = tmp_path / "reused/export.json"
+    path.write_text(path.read_text().replace("validation_runs_trained_on", "other"))
+    assert "**The validation runs were training runs too" in card(tmp_path / "reused")
 
 
 def test_without_a_compiler_the_package_says_it_is_unverified(origin, no_compiler, tmp_path, capsys):

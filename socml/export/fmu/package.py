@@ -52,7 +52,7 @@ def export_fmu(origin: Origin, output: Path, prefix: str) -> Package:
     facts = {"prefix": prefix, "variables": variables_of(origin), "binary": tools and binary_path(prefix)}
     readme = fill('{% include "fmu.md.j2" %}', **card, **facts)
     unit["documentation/index.html"] = PAGE.format(prefix, html.escape(readme)).encode()
-    files = {f"{prefix}.fmu": zipped(unit), "README.md": readme.encode()}
+    files = {f"{prefix}.fmu": zipped(unit), "README.md": readme.encode()} | origin.notice_files()
     if not tools:
         files["UNVERIFIED.txt"] = UNVERIFIED.encode()
     destination(files, origin.identity(target="fmu", prefix=prefix), output)()

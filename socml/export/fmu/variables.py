@@ -66,6 +66,7 @@ def variables_of(origin: Origin) -> list[Variable]:
 
 def model_description(origin: Origin, identifier: str, guid: str, sources: Sequence[str]) -> bytes:
     about = f"State of charge of a cell of the type {origin.model.cell.label}: {origin.title}"
+    about += f". {origin.notice}" if origin.notice else ""
     root = Element(
         "fmiModelDescription",
         fmiVersion="2.0",

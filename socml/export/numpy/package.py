@@ -1,5 +1,6 @@
 """The NumPy package: `Model.py`, proven by running that very text, and an entry for the blind benchmark."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from socml.export.origin import Origin, Package
 from socml.export.templating import TEMPLATES, fill
 from socml.export.vectors import Replay, check_parity, load_vectors, seconds
 
-MODEL_FILE = "Model.py"
+MODEL_FILE, NOTICE_WIDTH = "Model.py", 100
 HEADER = '''"""State-of-charge estimation for one cell, a second at a time. Needs NumPy alone.
 
     z = None                      # or start(0.8, sigma=0.05), with a guess
@@ -34,14 +35,16 @@ the fitted parameters.
 def export_numpy(origin: Origin, output: Path) -> Package:
     model, replays, card = origin.model, load_vectors(origin.folder), origin.card()
     facts = {"MODEL_NAME": origin.title, "MODEL_CELL": model.cell.label, "MODEL_SHA256": model.sha256}
-    text = model_source(model.estimator, **facts)
+    # The file may travel alone, so the notice stands at its top.
+    notice = textwrap.wrap("".join(c if c.isprintable() else " " for c in origin.notice), NOTICE_WIDTH)
+    text = "".join(f"# {line}\n" for line in notice) + model_source(model.estimator, **facts)
     entry = {MODEL_FILE: (TEMPLATES / "entry.py.j2").read_bytes(), "soc_estimator.py": text.encode()}
     files = {
         MODEL_FILE: text.encode(),
         "benchmark.zip": zipped(entry),
         "README.md": fill('{% include "numpy.md.j2" %}', **card).encode(),
     }
-    write = destination(files, origin.identity(target="numpy"), output)
+    write = destination(files | origin.notice_files(), origin.identity(target="numpy"), output)
     say(f"Replaying {seconds(replays):,} s in plain Python")
     parity = check_parity(f"The {MODEL_FILE} of `{model.key}`", replays, replay_source(text, replays))
     write()

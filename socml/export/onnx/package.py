@@ -21,7 +21,7 @@ def export_onnx(origin: Origin, output: Path) -> Package:
         "example.py": (TEMPLATES / "example.py.j2").read_bytes(),
         "README.md": fill('{% include "onnx.md.j2" %}', **card).encode(),
     }
-    files = with_manifest(files, origin.identity(target="onnx"))
+    files = with_manifest(files | origin.notice_files(), origin.identity(target="onnx"))
     replaceable(files, output)
     parity = prove_graph(origin.model, graph, replays, TOLERANCE_SOC)
     deliver(files, output)
