@@ -37,7 +37,7 @@ from socml.workspace.paths import Workspace
 from socml.workspace.tools import tool_environment
 
 GIVEN, DRAFTED = FORMS = ("given", "drafted")
-MANIFEST, ENSEMBLE = "runs.csv", "ensemble"
+MANIFEST, ENSEMBLE, DEFAULT_PRESET = "runs.csv", "ensemble", "default"
 AFTER_EVALUATION = ("export", "register")
 HEADING = (
     "set",
@@ -66,7 +66,8 @@ class Trial(NamedTuple):
 
     @property
     def workspace(self) -> Workspace:
-        return Workspace(self.work / f"{self.source.name}-{self.form}")
+        preset = "" if self.preset == DEFAULT_PRESET else f"-{Path(self.preset).stem}"
+        return Workspace(self.work / f"{self.source.name}-{self.form}{preset}")
 
     @property
     def log(self) -> Path:
@@ -113,8 +114,7 @@ def attempt(trial: Trial) -> Outcome:
             return outcome
     _measure_ensemble(trial.workspace, outcome)
     _check_exports(trial.workspace, outcome)
-    if outcome.finished:
-        _check_registry(trial.workspace, outcome)
+    _check_registry(trial.workspace, outcome)
     return outcome
 
 
@@ -134,7 +134,7 @@ def _call(trial: Trial, folder: Path, *command: str | Path) -> bool:
 def _initialise(trial: Trial) -> bool:
     root = trial.workspace.root
     if trial.workspace.params.exists():
-        return _call(trial, root, "socml", "preset", trial.preset)
+        return True
     with tempfile.TemporaryDirectory(dir=trial.work) as temporary:
         data = trial.source
         if trial.form == DRAFTED:
@@ -185,7 +185,7 @@ def _check_exports(workspace: Workspace, outcome: Outcome) -> None:
 def _check_registry(workspace: Workspace, outcome: Outcome) -> None:
     models = {model["estimator"]: model for model in socml.list_models(workspace=workspace.root)}
     outcome.versions = sum(len(model["versions"]) for model in models.values())
-    if ENSEMBLE in models and ENSEMBLE not in outcome.failed_exports:
+    if outcome.finished and ENSEMBLE in models and ENSEMBLE not in outcome.failed_exports:
         outcome.champion = models[ENSEMBLE]["champion"] is not None
         if not outcome.champion:
             verdict = socml.promote(ENSEMBLE, dry_run=True, workspace=workspace.root)
@@ -229,7 +229,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="a folder that holds a folder for each data set")
     parser.add_argument("names", nargs="*", help="some of those folders; by default all that have a runs.csv")
     parser.add_argument("--form", choices=FORMS, help="only this form; by default both")
-    parser.add_argument("--preset", default="default", help="a preset's name, or a YAML file of settings")
+    parser.add_argument("--preset", default=DEFAULT_PRESET, help="a preset, or a YAML file of settings")
     parser.add_argument("--work", type=Path, default=ROOT / "build" / "sets", help="kept, so a rerun resumes")
     parser.add_argument("--side-by-side", type=int, default=SIDE_BY_SIDE, choices=range(1, 65), metavar="N")
     given = parser.parse_intermixed_args()

@@ -84,7 +84,10 @@ def test_the_status_tells_a_failure_from_a_rejection(lab):
     lab.measure(1.1)
     status, printed, _ = finished(lab.start("retrain"))
     assert (status, summary(lab)["outcome"]) == (3, "rejected")
-    assert "regression of known_start.mae_pct is" in printed
+    assert "regression of known_start.mae_pct is" in printed and "It arises at 0 and 25 °C" in printed
+    advice = summary(lab)["models"][0]["advice"]
+    assert advice["What would mend it"][0].startswith("Undo the change")
+    assert advice["Until then"][0] == "Version 1 stays the champion."
     assert (lab.model()["champion"], lab.model()["challenger"]) == (1, 2)
 
 
@@ -136,6 +139,7 @@ def test_the_summary_names_a_loss_of_coverage_and_its_page(lab, retrain_here):
     assert retrain_here() == "rejected"
     (change,) = summary(lab)["models"]
     assert "loses coverage" in change["why"]
+    assert change["advice"]["What would mend it"][0].startswith("List runs at 25 °C in runs.csv again")
     assert "loses coverage" in Path(change["page"]).read_text(encoding="utf-8")
 
 

@@ -1,7 +1,6 @@
 """What the gate says of a version that fails."""
 
 import html
-import json
 import re
 from dataclasses import replace
 
@@ -76,15 +75,6 @@ def test_a_version_that_passes_without_a_scenario_says_so(lab):
     assert re.search(
         r"warning: .* test_0C ends 2\d\d s later", lab.command("promote", "narx", "--version", "1").output
     )
-
-
-def test_a_rejected_retraining_keeps_its_advice(lab):
-    lab.measure(1.2)
-    done = lab.command("retrain", "--offline")
-    assert done.exit_code == 3 and "It arises at 0 and 25 °C" in done.output
-    (change,) = json.loads((lab.root / "registry/retrain/latest.json").read_text("utf-8"))["models"]
-    assert change["advice"]["Until then"][0] == "Version 1 stays the champion."
-    assert change["advice"]["What would mend it"][0].startswith("Undo the change")
 
 
 def test_another_champion_is_named_only_with_how_it_fares_against_the_missed_limits(workspace_copy):
