@@ -67,10 +67,12 @@ def _is_miscounted(first: Cycle, labels: Labels, basis: LabelBasis) -> bool:
 
     A cold charge stops short of full, and over a slow test the cycler's offset adds up to several points.
     """
-    if first.rows.start or labels.rows.start or not seems_full(first.source.samples, basis):
+    if first.rows.start or labels.rows.start or (excess := labels.soc[0] - 1.0) == 0:
         return False
-    excess = labels.soc[0] - 1.0
-    return bool(excess > CLOSES_SOC or (first.kind in (Kind.SLOW, Kind.SLOW_PULSES) and excess != 0))
+    slow = first.kind in (Kind.SLOW, Kind.SLOW_PULSES)
+    if seems_full(first.source.samples, basis):
+        return bool(slow or excess > CLOSES_SOC)
+    return bool(slow and abs(excess) < 1 - WHOLE_SHARE and _may_start_full(first.source, basis))
 
 
 def _start_soc(source: Source, basis: LabelBasis, ask: Ask | None, notes: list[str]) -> float | None:
