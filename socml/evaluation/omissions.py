@@ -54,7 +54,7 @@ def _reason(runs: Sequence[Run], levels: Sequence[float]) -> str:
             return f"{run.name} passes it only on a charge"
         return f"{run.name} stays within {soc_range(run.soc.min(), run.soc.max())}"
 
-    through = " or ".join(str(percent(level)) for level in levels)
+    through = listed((str(percent(level)) for level in levels), "or")
     others = ["the other runs do not either"] * (len(runs) > MOST_NAMES)
     return (
         f"A test run must fall through {through} % SOC and go on for {BLIND_MIN_S} s, but "

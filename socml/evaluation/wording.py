@@ -6,9 +6,9 @@ from collections.abc import Iterable
 MOST_NAMES, TERMINAL_WIDTH = 3, 110
 
 
-def listed(words: Iterable[str]) -> str:
+def listed(words: Iterable[str], conjunction: str = "and") -> str:
     *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def some_names(names: Iterable[str]) -> str:

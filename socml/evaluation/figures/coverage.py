@@ -17,7 +17,7 @@ LABELS_IN, PANEL_IN, GAP_IN, ROW_GAP_IN = 1.7, 1.9, 0.25, 0.6
 
 def soc_and_load(coverage: Coverage) -> Figure:
     """With more temperatures than panels, neighbouring temperatures share one."""
-    temperatures_c = coverage.temperatures_c
+    temperatures_c = sorted({run.temperature_c for run in coverage.runs})
     groups = np.array_split(temperatures_c, min(len(temperatures_c), MOST_PANELS))
     rows = -(-len(groups) // COLUMNS)
     columns = -(-len(groups) // rows)
