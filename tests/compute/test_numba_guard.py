@@ -37,7 +37,6 @@ def test_no_other_file_imports_numbas_internals():
     paths = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
     found = {path.relative_to(ROOT).as_posix(): names for path in paths if (names := numba_imports(path))}
     assert found.pop(SHORTCUTS)
-    found.pop("socml/training/simd.py", None)  # The NARX's trainer, which is being rewritten without them.
     assert found == {COMPILER: {"numba", "numba.extending.overload", "socml.compute.numba_shortcuts"}}
 
 
