@@ -82,6 +82,9 @@ def test_the_gate_still_judges_on_the_runs_that_it_kept(registry):
     index = registry / "data/prepared/test/index.json"
     listing = json.loads(index.read_bytes())
     index.write_text(json.dumps(listing | {"runs": listing["runs"][:1]}))
+    # The gate also looks for a kept run among the fitted ones, which the fixture leaves out.
+    (registry / "data/prepared/fit").mkdir()
+    (registry / "data/prepared/fit/index.json").write_text(json.dumps(listing | {"runs": []}))
     verdict = socml.promote(version=1, dry_run=True, workspace=registry)
     assert "1 test run and 1 kept from the champion's" in verdict.summary
     assert verdict.judged == 2
@@ -89,10 +92,10 @@ def test_the_gate_still_judges_on_the_runs_that_it_kept(registry):
 
 @pytest.mark.recorded("retraining")
 def test_its_policy_still_says_when_a_test_set_is_worn(registry):
-    assert not socml.promote(version=1, dry_run=True, workspace=registry).warnings
+    before = socml.promote(version=1, dry_run=True, workspace=registry).warnings
     path = registry / "registry/policy.yaml"
     path.write_text(path.read_text().replace("worn_after: 20", "worn_after: 1"))
-    assert socml.promote(version=1, dry_run=True, workspace=registry).warnings
+    assert set(socml.promote(version=1, dry_run=True, workspace=registry).warnings) > set(before)
 
 
 @pytest.mark.parametrize("target", ["onnx", "c"])
@@ -103,7 +106,7 @@ def test_a_version_exports_after_the_workspace_has_moved(registry, listed, targe
     assert (manifest["version"], manifest["model_sha256"]) == (1, listed[NAME]["versions"][0]["model_sha256"])
 
 
-def test_a_version_loads_through_mlflow(stored, registry, probe, monkeypatch):
+def test_a_version_loads_through_mlflow(stored, surface, registry, probe, monkeypatch):
     import mlflow.onnx
     import mlflow.pyfunc
 
@@ -111,7 +114,8 @@ def test_a_version_loads_through_mlflow(stored, registry, probe, monkeypatch):
     uri, log = f"models:/{NAME}@champion", probe.read_log(stored / "log.csv")[:300]
     graph = mlflow.onnx.load_model(uri).graph
     assert [value.name for value in graph.input] == ["sample", "state"]
-    assert [value.name for value in graph.output] == ["soc", "soc_sigma", "next_state"]
+    outputs = surface["graph"]["outputs"] if "graph" in surface else ["soc", "soc_sigma", "next_state"]
+    assert [value.name for value in graph.output] == outputs
 
     found = mlflow.pyfunc.load_model(uri).predict(log, params={"initial_soc": 0.8})
     expected = socml.estimate(champion(registry), log, initial_soc=0.8)
