@@ -92,7 +92,7 @@ cdkf:
   noise_v: 0.001                  # The white voltage noise that is always there.
   load_scale: 0.5                 # How strongly both voltage errors follow the recent load, per C.
   surprise_gain: 0.05             # How fast the noise follows the innovations, per second; 0 keeps it fixed.
-  novelty_scale: 0.5              # The share of the resistive drop that counts as error when charging harder than any training run.
+  novelty_scale: 0.5              # The share of the resistive drop that counts as error under a harder current than the runs hold.
   unseen_span_c: 6.0              # The distance from the trained temperatures at which the voltage error is taken to double.
   search_widening: 1.7            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
   health: true                    # Learn capacity, resistance and the voltage sensor's errors, and recover from faults and sleep.
@@ -102,6 +102,16 @@ cdkf:
   voltage_sigma_v: 0.005          # The voltage sensor's likely offset.
   missed_c: 0.5                   # The current, in C, by which the SOC's standard deviation grows while samples are rejected.
   patience_s: 400.0               # How long the voltage must contradict a settled estimate before the filter starts again.
+  voltage_resolution_v: 0.003     # The largest step of the cell's voltage that may leave the sensor's reading unchanged.
+  voltage_error_v: 0.004          # The error of a sound voltage sensor. Readings are not called faulty for errors of this size.
+  stuck_v: 0.02                   # A reading counts as stuck once it has stood still while the voltage should have moved this far.
+  jump_v: 0.05                    # A change of the reading in one second, beyond what the current explains, that counts as a fault.
+  most_lag_s: 1.5                 # How far the voltage's reading may be behind the current's. The filter learns the lag up to this.
+  most_lead_s: 0.5                # How far it may be ahead.
+  idle_current_c: 0.06            # The largest current, in C, that the sensor may show at rest. The voltage need not move with it.
+  self_discharge_per_month: 0.02  # The SOC that a sleeping cell and its electronics may lose in a month, as a standard deviation.
+  pack_channel_v: 0.0035          # In a pack, the lasting difference between two cells' voltage channels.
+  pack_noise_v: 0.005             # In a pack, the white noise between two cells' voltage channels.
 
 # A NARX net per temperature, trained in open loop and then in closed loop (Ogundana 2024).
 narx:

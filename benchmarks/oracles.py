@@ -4,14 +4,13 @@ import numpy as np
 import torch
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
-from socml.cell.model import IDLE_C
 from socml.estimators.base import SOC
-from socml.estimators.cdkf.state import CdkfParameters, order, state_layout
+from socml.estimators.cdkf.parameters import CdkfParameters
+from socml.estimators.cdkf.without_health import AT, ORDER
 from socml.estimators.narx.net import NarxParameters
 from socml.kernel import Array
 
-AT = state_layout(0)
-SIZE = order(AT)
+SIZE = ORDER
 STEADY_NOISE = {
     "load_scale": 0.0,
     "surprise_gain": 0.0,
@@ -50,7 +49,10 @@ class Unscented:
 
     def process(self, x: Array, dt: float, rate: float, forgotten: float) -> Array:
         soc, bias, gain, medium, slow, held, offset = x
-        gains, moved = self.p.cell.pair_gains, self.p.cell.hysteresis_rate * max(abs(rate) - IDLE_C, 0) / 3600
+        gains, moved = (
+            self.p.cell.pair_gains,
+            self.p.cell.hysteresis_rate * max(abs(rate) - self.p.cell.idle_c, 0) / 3600,
+        )
         return np.array(
             [
                 soc + (rate * (1 + gain) - bias) / 3600,
@@ -73,14 +75,14 @@ class Unscented:
         p, ukf, rate = self.p, self.filter, current_a / self.p.cell.capacity_ah
         kinetic = rate / np.hypot(1, rate / p.cell.kinetic_c)
         self.fast += p.cell.pair_gains[:2] * ([kinetic, rate] - self.fast)
-        forgotten = p.offset_per_soc * abs(rate) / 3600 + p.offset_per_s
+        forgotten = p.error.offset_per_soc * abs(rate) / 3600 + p.error.offset_per_s
         ukf.Q = np.diag(np.r_[p.drift[:-1] ** 2, 1 - (1 - forgotten) ** 2])
         ukf.predict(rate=rate, forgotten=forgotten)
         # filterpy would reuse the points from before the process noise was added.
         ukf.sigmas_f = self.points.sigma_points(ukf.x, ukf.P)
         slow_v, fast_v = self.row(ukf.x[0])[8:]
-        noise = (p.noise_scale * fast_v) ** 2 + p.noise_v**2
-        ukf.update([voltage_v], R=noise, rate=rate, kinetic=kinetic, offset_v=p.offset_scale * slow_v)
+        noise = (p.error.noise_scale * fast_v) ** 2 + p.error.noise_v**2
+        ukf.update([voltage_v], R=noise, rate=rate, kinetic=kinetic, offset_v=p.error.offset_scale * slow_v)
         return float(ukf.x[0])
 
 

@@ -71,7 +71,7 @@ def days(
     run = load_dataset(workspace.prepared).validation_near(25.0)[0]
     driven_c = np.tile(run.samples[-len(run) // 4 :, 0], 12) / cell.capacity_ah
     lasting = random.normal(size=25)
-    shift_v = model.estimator.parts[0].parameters.health.charged_shift_v
+    shift_v = model.estimator.parts[0].parameters.error.charged_shift_v
     soc = 0.8
     for day in range(count):
         rate_c, drives = np.zeros(DAY_S), driven_c[random.integers(1000) :]

@@ -10,7 +10,7 @@ import functools
 from collections.abc import Callable
 from contextvars import ContextVar
 from threading import Lock
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -147,6 +147,25 @@ def clamp(value: float, low: float, high: float) -> float:
 @kernel
 def mix(low: float, high: float, share: float) -> float:
     return low + share * (high - low)
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
+@kernel
+def hold(value: float, within: Interval) -> float:
+    return clamp(value, within.low, within.high)
+
+
+@kernel
+def ramp(value: float, over: Interval) -> float:
+    """A gradual decision: 0 below the interval, 1 above it, and a straight line in between.
+
+    Rounding or a little noise can flip a sharp decision, and can only nudge this one.
+    """
+    return clamp((value - over.low) * (1.0 / (over.high - over.low)), 0.0, 1.0)
 
 
 @kernel

@@ -144,10 +144,26 @@ def _fit_tables(
         residual, matrix = whiten @ (run.samples[:, 1] - matrix @ start), (whiten @ matrix).tocsr()
         normal += (matrix.T @ matrix).toarray()
         right += matrix.T @ residual
-    bounded = np.arange(len(start)) % REGRESSORS != OCV
-    table = solve_bounded(normal, right + normal @ start, bounded).reshape(len(size), len(SOCS), REGRESSORS)
-    table[:, :, OCV] = [isotonic_regression(row).x for row in table[:, :, OCV]]
-    cell.table[:, :, :REGRESSORS] = table
+    cell.table[:, :, :REGRESSORS] = _solve_table(normal, right + normal @ start, len(size))
+
+
+def _solve_table(normal: Array, right: Array, temperatures: int) -> Array:
+    """The least-squares table in which no coefficient is negative and the OCV never falls with the SOC.
+
+    The OCV is solved for as its rises from knot to knot, which makes both conditions plain bounds. Levelling
+    it after the fit would leave the other coefficients to make up for a dip that is no longer there.
+    """
+    shape = (temperatures, len(SOCS), REGRESSORS)
+    normal, right = normal.copy(), right.copy()
+    for view in (
+        normal.reshape(*shape, -1),
+        np.moveaxis(normal.reshape(-1, *shape), 0, -1),
+        right.reshape(shape),
+    ):
+        view[:, :, OCV] = np.cumsum(view[:, ::-1, OCV], axis=1)[:, ::-1]
+    table = solve_bounded(normal, right, np.ones(len(right), bool)).reshape(shape)
+    table[:, :, OCV] = np.cumsum(table[:, :, OCV], axis=1)
+    return table
 
 
 def _penalty(cell: CellModel, size: Array, settings: IdentifySettings) -> Array:

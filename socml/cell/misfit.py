@@ -11,6 +11,7 @@ from socml.cell.model import (
     HYSTERESIS,
     OCV,
     OHMIC,
+    REGRESSORS,
     SLOW_ERROR,
     SLOW_PAIR,
     CellModel,
@@ -53,6 +54,8 @@ SLOW_S = 120
 KNEE_SOC, TOP_SOC, TOP_FAST_SOC = 0.033, 0.004, 0.001
 GENTLE_C, COVERED_S, UNTESTED_V, SIGMA_PER_MEDIAN = 0.1, 1800, 0.01, 1.48
 FLOOR_V = 0.0005
+VALIDATED_SHARE = 0.05
+"""A temperature with less than this share of the best validated one's seconds has only a neighbour's heat."""
 UNSEEN_V = 0.05
 """The error assumed where no run has been."""
 
@@ -79,14 +82,15 @@ def with_errors(cell: CellModel, train: list[Run], validation: list[Run]) -> Cel
     Errors on training runs flatter the model, so they count for little where a validation run has been.
     """
     totals = np.zeros((cell.table.shape[0] * cell.table.shape[1], 3))
+    validated_s = np.zeros(len(totals))
     for runs, weight in ((train, 0.2), (validation, 1.0)):
         for run in runs:
             residual = voltage_residual(cell, run)
             slow = uniform_filter1d(residual, SLOW_S, mode="reflect")
-            ones = np.ones((len(run), 1))
-            totals += weight * (
-                design(cell, run, ones).T @ np.column_stack([ones, slow**2, (residual - slow) ** 2])
-            )
+            moments = np.column_stack([np.ones(len(run)), slow**2, (residual - slow) ** 2])
+            sums = design(cell, run, moments[:, :1]).T @ moments
+            totals += weight * sums
+            validated_s += sums[:, 0] * (runs is validation)
     seconds, *squares = totals.T.reshape(3, *cell.table.shape[:2])
     # A long rest at one SOC is one observation of the error there, not thousands.
     trust = seconds / (seconds + 30.0)
@@ -100,7 +104,22 @@ def with_errors(cell: CellModel, train: list[Run], validation: list[Run]) -> Cel
         local = np.log(np.exp(local) + np.exp(typical))
         smooth = gaussian_filter1d(trust * local, 1.0, axis=1) + 0.01 * np.log(UNSEEN_V**2)
         table[:, :, column] = np.exp(0.5 * smooth / (gaussian_filter1d(trust, 1.0, axis=1) + 0.01))
+    _borrow_errors(table, cell.warmths, validated_s.reshape(table.shape[:2]).sum(axis=1))
     return cell._replace(table=table)
+
+
+def _borrow_errors(table: Array, warmths: Array, validated_s: Array) -> None:
+    """At a temperature with no validation run, raise the errors to those of its validated neighbours.
+
+    Its own are those of the runs that it was fitted to, which can be a tenth of a new run's. Errors grow with
+    the resistance, so they are borrowed as a share of it.
+    """
+    validated = validated_s >= VALIDATED_SHARE * validated_s.max()
+    size = np.maximum(np.median(table[:, :, OHMIC:REGRESSORS].sum(axis=2), axis=1), FLOOR_V)
+    for column in (SLOW_ERROR, FAST_ERROR):
+        for errors in table[:, :, column].T:
+            borrowed = size * np.interp(warmths, warmths[validated], (errors / size)[validated])
+            errors[~validated] = np.maximum(errors, borrowed)[~validated]
 
 
 def with_uncertain_knee(cell: CellModel, train: list[Run]) -> CellModel:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml.compute.encoding import build, decode, encode
+from socml.compute.encoding import added_later, build, decode, encode
 from socml.kernel import Array, kernel, locate, mix, select
 from socml.workspace.files import check_format, read_json, write_json
 
@@ -21,9 +21,6 @@ SLOW_ERROR, FAST_ERROR, COLUMNS = range(REGRESSORS, REGRESSORS + 3)
 """The table's columns: a coefficient for each regressor, then the model's own RMS error; all in volts."""
 
 AXIS_PER_C = 0.04
-LOADED_C = 0.1
-IDLE_C = 0.025
-"""Less current than this may be a sensor's bias, which over a long rest would turn the hysteresis round."""
 
 
 class CellModel(NamedTuple):
@@ -41,6 +38,22 @@ class CellModel(NamedTuple):
     """Per unit of SOC moved."""
     kinetic_c: float
     """The current at which the kinetic drop levels off."""
+    idle_c: float = 0.025
+    """A current below this may be a sensor's bias, so it leaves the hysteresis alone. Otherwise a long rest
+    would turn the hysteresis round."""
+    loaded_c: float = 0.1
+    """A cell whose first sample shows more current than this is taken to have been in use before it."""
+
+
+added_later(CellModel, "idle_c", "loaded_c")
+
+
+class Span(NamedTuple):
+    """The two tabulated temperatures around a measured one, and the share of the warmer."""
+
+    cold: int
+    warm: int
+    share: float
 
 
 @kernel
@@ -50,15 +63,21 @@ def temperature_axis(temperature_c: Any) -> Any:
 
 
 @kernel
+def bracket(cell: CellModel, temperature_c: float) -> Span:
+    cold, warm, share = locate(cell.warmths, temperature_axis(temperature_c))
+    return Span(cold, warm, share)
+
+
+@kernel
 def soc_change(coulombic_efficiency: float, rate_c: float) -> float:
     """Coulomb counting: the change in SOC over one second."""
     return select(rate_c > 0.0, coulombic_efficiency, 1.0) * rate_c * (1.0 / 3600.0)
 
 
 @kernel
-def under_load(rate_c: float) -> float:
-    """From 0 to 1: above about `LOADED_C` at the first sample, the cell is taken to have been in use."""
-    return rate_c**2 / (rate_c**2 + LOADED_C**2)
+def under_load(cell: CellModel, rate_c: float) -> float:
+    """From 0 to 1: whether the cell was in use before a first sample that shows this current."""
+    return rate_c**2 / (rate_c**2 + cell.loaded_c**2)
 
 
 @kernel
@@ -69,7 +88,7 @@ def saturated(cell: CellModel, rate_c: float) -> float:
 
 @kernel
 def hysteresis_gain(cell: CellModel, rate_c: float) -> float:
-    moved = cell.hysteresis_rate * np.maximum(abs(rate_c) - IDLE_C, 0.0) * (1.0 / 3600.0)
+    moved = cell.hysteresis_rate * np.maximum(abs(rate_c) - cell.idle_c, 0.0) * (1.0 / 3600.0)
     # The Padé form of 1 - exp(-moved), which unlike that keeps its digits in float32 at a small current.
     return moved / (1.0 + 0.5 * moved)
 
@@ -96,6 +115,24 @@ def advance(cell: CellModel, regressors: Array, rate_c: float) -> None:
 
 
 @kernel
+def decay(cell: CellModel, rate_c: float, shares: Array) -> None:
+    """Fill in the share of each state's own value that `advance` forgets: one less its derivative."""
+    shares[HYSTERESIS] = hysteresis_gain(cell, rate_c)
+    for n in range(PAIRS):
+        shares[PAIR + n] = cell.pair_gains[n]
+
+
+@kernel
+def relax(cell: CellModel, regressors: Array, seconds: float, rate_c: float, shares: Array) -> None:
+    """Move the RC pairs on by many seconds of a steady current, and fill in the share that each forgets."""
+    for n in range(PAIRS):
+        # The two limits keep the logarithm finite and the exponential above float32's smallest number.
+        exponent = seconds * np.log(np.maximum(1.0 - cell.pair_gains[n], 1e-9))
+        shares[PAIR + n] = 1.0 - np.exp(np.maximum(exponent, -30.0))
+        regressors[PAIR + n] = mix(regressors[PAIR + n], rate_c, shares[PAIR + n])
+
+
+@kernel
 def look_up(cell: CellModel, soc: float, cold: int, warm: int, share: float, row: Array) -> None:
     """Fill `row` with the table's first columns, between two temperatures that `locate` found."""
     low, high, up = locate(cell.socs, soc)
@@ -113,6 +150,31 @@ def terminal_voltage(row: Array, regressors: Array) -> float:
     for n in range(HYSTERESIS, REGRESSORS):
         overpotential += row[n] * regressors[n]
     return row[OCV] + overpotential
+
+
+@kernel
+def resistive_drop(row: Array, regressors: Array) -> float:
+    """The part of the terminal voltage that grows with the cell's resistances."""
+    total = 0.0
+    for n in range(OHMIC, REGRESSORS):
+        total += row[n] * regressors[n]
+    return total
+
+
+@kernel
+def resistance(row: Array) -> float:
+    """The volts per C of a small current that has flowed for long."""
+    total = 0.0
+    for n in range(OHMIC, REGRESSORS):
+        total += row[n]
+    return total
+
+
+@kernel
+def step_resistance(row: Array) -> float:
+    """The volts per C in the first second of a step in the current, in which about half of the kinetic drop
+    and of the fastest pair's has built up."""
+    return row[OHMIC] + 0.5 * (row[KINETIC] + row[PAIR])
 
 
 @kernel

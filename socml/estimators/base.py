@@ -203,6 +203,11 @@ class Estimator:
     def gaps(self) -> Gaps:
         return Gaps()
 
+    @property
+    def least_format(self) -> int:
+        """The earliest format of model.json that can hold its own parameters."""
+        return 2 if self.tracks_health else 1
+
     def stored(self) -> Any:
         """What the model file holds of the parameters."""
         return self.parameters

@@ -14,8 +14,8 @@ from socml.errors import SocmlError
 from socml.estimators.base import KINDS, Estimator, Limits
 from socml.workspace.files import check_format, read_json, write_text
 
-FORMAT = 2
-"""Format 2 adds health. A model without it is still written as format 1, which the first release reads."""
+FORMAT = 3
+"""Format 2 adds health, and format 3 the thresholds. A model is written in the earliest that can hold it."""
 MODEL_FILE = "model.json"
 
 
@@ -74,7 +74,7 @@ def load_model(folder: Path) -> Model:
 
 
 def _least_format(estimator: Estimator) -> int:
-    return max([2 if estimator.tracks_health else 1, *map(_least_format, estimator.parts)])
+    return max([estimator.least_format, *map(_least_format, estimator.parts)])
 
 
 def _content(model: Model) -> dict[str, Any]:

@@ -39,7 +39,7 @@ class CdkfSettings(Section):
     surprise_gain: float = Field(0.05, ge=0, le=1)
     """How fast the noise follows the innovations, per second; 0 keeps it fixed."""
     novelty_scale: float = Field(0.5, ge=0)
-    """The share of the resistive drop that counts as error when charging harder than any training run."""
+    """The share of the resistive drop that counts as error under a harder current than the runs hold."""
     unseen_span_c: float = Field(6.0, gt=0)
     """The distance from the trained temperatures at which the voltage error is taken to double."""
     search_widening: float = Field(1.7, ge=0)
@@ -58,6 +58,26 @@ class CdkfSettings(Section):
     """The current, in C, by which the SOC's standard deviation grows while samples are rejected."""
     patience_s: float = Field(400.0, ge=20, le=100_000)
     """How long the voltage must contradict a settled estimate before the filter starts again."""
+    voltage_resolution_v: float = Field(0.003, ge=0, le=0.1)
+    """The largest step of the cell's voltage that may leave the sensor's reading unchanged."""
+    voltage_error_v: float = Field(0.004, gt=0, le=0.1)
+    """The error of a sound voltage sensor. Readings are not called faulty for errors of this size."""
+    stuck_v: float = Field(0.02, gt=0, le=1)
+    """A reading counts as stuck once it has stood still while the voltage should have moved this far."""
+    jump_v: float = Field(0.05, gt=0, le=1)
+    """A change of the reading in one second, beyond what the current explains, that counts as a fault."""
+    most_lag_s: float = Field(1.5, ge=0, le=2)
+    """How far the voltage's reading may be behind the current's. The filter learns the lag up to this."""
+    most_lead_s: float = Field(0.5, ge=0, le=1)
+    """How far it may be ahead."""
+    idle_current_c: float = Field(0.06, ge=0, le=1)
+    """The largest current, in C, that the sensor may show at rest. The voltage need not move with it."""
+    self_discharge_per_month: float = Field(0.02, ge=0, le=1)
+    """The SOC that a sleeping cell and its electronics may lose in a month, as a standard deviation."""
+    pack_channel_v: float = Field(0.0035, gt=0, le=0.1)
+    """In a pack, the lasting difference between two cells' voltage channels."""
+    pack_noise_v: float = Field(0.005, gt=0, le=0.1)
+    """In a pack, the white noise between two cells' voltage channels."""
 
 
 class FilterSettings(Section):

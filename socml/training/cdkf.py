@@ -6,13 +6,24 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 
+from socml.cell.error import ErrorModel
 from socml.cell.misfit import errors_beyond_drives, with_uncertain_knee
 from socml.cell.model import FAST_PAIR, HYSTERESIS, MEDIUM_PAIR, OHMIC, SLOW_PAIR, CellModel
 from socml.cell.simulate import loaded_regressors, simulate_regressors, table_rows
 from socml.data.dataset.runs import Dataset
-from socml.estimators.cdkf.filter import Cdkf
-from socml.estimators.cdkf.state import CdkfParameters, HealthParameters, order, row_of, state_layout
+from socml.estimators.cdkf import without_health
+from socml.estimators.cdkf.estimator import Cdkf
+from socml.estimators.cdkf.parameters import CdkfParameters, HealthParameters
+from socml.estimators.cdkf.state import AT, Layout, order, row_of
+from socml.estimators.thresholds import (
+    SECONDS_PER_MONTH,
+    PackThresholds,
+    RecoveryThresholds,
+    SensorThresholds,
+    Thresholds,
+)
 from socml.evaluation.scenarios import Case
+from socml.kernel import Interval
 from socml.params.filters import CdkfSettings
 from socml.training.calibration import AS_REPORTED, OVER_WEEKS, calibrate_band
 from socml.training.method import Context, Fit
@@ -21,7 +32,17 @@ from socml.training.tuning.study import Study, run_studies
 
 SENSOR_S, CAPACITY_S, RESISTANCE_S = 1e6, 1e7, 3e4
 """The times in which each may wander by its likely error. Resistance also covers a wrong temperature."""
-AGEING = HealthParameters(capacity_coupling=1.0, ageing_sigma=0.045, ageing_error=0.7, ageing_noise=2.0)
+CAPACITY_COUPLING, AGEING_SIGMA, AGEING_ERROR, AGEING_NOISE = 1.0, 0.045, 0.7, 2.0
+"""What every cell is expected to do as it ages. `HealthParameters` and `ErrorModel` say what each is."""
+UNCOUPLING = 15.0
+"""A larger capacity may explain a resistance up to 1/15 below the table's, which is about
+`capacity_sigma`."""
+MOVEMENT_CREDIT, CHARGER_MARGIN_V = 30.0, 0.05
+"""A reading is stuck if it moves by less than 1/30 of what is due, unless it is charged this near its
+limit."""
+LEAST_FADE, NO_RESTART = -0.2, -1.0
+"""The capacity is held within a quarter above the tested one. A restart there would turn a trace of noise
+into points of SOC, since it decides in which second the filter forgets all."""
 HYSTERESIS_SIGMA, LEAST_PULSE_V = 0.5, 0.005
 LEAST = 1e-9
 
@@ -60,15 +81,15 @@ PLAIN = {
 def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
     """The filter with these settings. What to expect at a start under load comes from the training runs."""
     s, train = settings if settings.extended else settings.model_copy(update=PLAIN), data.select("train")
-    regressors = np.concatenate([simulate_regressors(cell, run.samples, run.soc[0]) for run in train])
-    loaded, at = loaded_regressors(cell, train), state_layout(int(s.health))
-    health = _health(cell, data, s) if s.health else HealthParameters()
+    loaded = loaded_regressors(cell, train)
+    at: Layout = AT if s.health else without_health.AT
+    health = _health(cell, s) if s.health else HealthParameters()
 
     # Each state's standard deviation at a start from rest, and its process noise.
     priors = {
         at.carry: (0.0, s.soc_drift),
         at.bias: _wandering(s.bias_sigma_c + LEAST, SENSOR_S),
-        at.gain: _wandering(np.hypot(s.capacity_sigma, s.gain_sigma), CAPACITY_S)
+        at.fade: _wandering(np.hypot(s.capacity_sigma, s.gain_sigma), CAPACITY_S)
         if s.health
         else _wandering(s.gain_sigma + LEAST, SENSOR_S),
         at.slow_pair: (s.rested_sigma_c, s.pair_drift_c / 3),
@@ -85,8 +106,8 @@ def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
     rested, drift = np.array([priors[at.carry + n] for n in range(order(at))]).T
     loaded_sigma, loaded_mean = rested.copy(), np.zeros(order(at))
     for field, column in columns.items():
-        loaded_sigma[row_of(at, field)] = s.loaded_scale * np.hypot(loaded[:, column].std(), 0.15)
-        loaded_mean[row_of(at, field)] = loaded[:, column].mean()
+        loaded_sigma[row_of(field)] = s.loaded_scale * np.hypot(loaded[:, column].std(), 0.15)
+        loaded_mean[row_of(field)] = loaded[:, column].mean()
     return Cdkf(
         CdkfParameters(
             cell=with_uncertain_knee(cell, train) if s.health else cell,
@@ -94,18 +115,11 @@ def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
             rested_sigma=rested,
             loaded_sigma=loaded_sigma,
             loaded_mean=loaded_mean,
-            offset_scale=s.offset_scale,
-            offset_per_soc=1 / s.offset_span,
-            offset_per_s=1 / s.offset_time_s,
-            noise_scale=s.noise_scale,
-            noise_v=s.noise_v,
-            load_scale=s.load_scale,
+            error=_error_model(cell, data, s),
             surprise_gain=s.surprise_gain,
-            charge_seen_c=float(np.quantile(regressors[:, MEDIUM_PAIR], 0.99).clip(0.0)),
-            novelty_scale=s.novelty_scale,
-            unseen_span_c=s.unseen_span_c,
             search_widening=s.search_widening,
             health=health,
+            thresholds=_thresholds(data, s),
         )
     )
 
@@ -114,13 +128,65 @@ def _wandering(sigma: float, time_s: float) -> tuple[float, float]:
     return sigma, sigma / np.sqrt(time_s)
 
 
-def _health(cell: CellModel, data: Dataset, settings: CdkfSettings) -> HealthParameters:
+def _health(cell: CellModel, settings: CdkfSettings) -> HealthParameters:
     row = table_rows(cell, np.array([[0.0, 0.0, 25.0]]), np.array([0.5]))[0]
-    pulse_v = max(float(row[OHMIC : FAST_PAIR + 1].sum()), LEAST_PULSE_V)
-    return AGEING._replace(
-        pulse_resistance_v=pulse_v,
+    return HealthParameters(
+        pulse_resistance_v=max(float(row[OHMIC : FAST_PAIR + 1].sum()), LEAST_PULSE_V),
+        capacity_coupling=CAPACITY_COUPLING,
         missed_c=settings.missed_c,
         patience_s=settings.patience_s,
+        ageing_sigma=AGEING_SIGMA,
+        uncoupling=UNCOUPLING,
+    )
+
+
+def _thresholds(data: Dataset, s: CdkfSettings) -> Thresholds:
+    t = Thresholds(
+        recovery=RecoveryThresholds(self_discharge_per_s=s.self_discharge_per_month / SECONDS_PER_MONTH),
+        pack=PackThresholds(channel_v=s.pack_channel_v, noise_v=s.pack_noise_v),
+    )
+    if not s.health:
+        return t
+    sensors = SensorThresholds(
+        resolution_v=s.voltage_resolution_v,
+        idle_c=s.idle_current_c,
+        movement_credit=MOVEMENT_CREDIT,
+        charger_v=data.cell.voltage_max_v - CHARGER_MARGIN_V,
+        stuck_v=s.stuck_v,
+        sensor_error_v=s.voltage_error_v,
+        jump_v=s.jump_v,
+        lag_s=Interval(-s.most_lead_s, s.most_lag_s),
+    )
+    return t._replace(
+        sensors=sensors,
+        recovery=t.recovery._replace(restart_fade=NO_RESTART),
+        bounds=t.bounds._replace(fade=Interval(LEAST_FADE, t.bounds.fade.high)),
+    )
+
+
+def _error_model(cell: CellModel, data: Dataset, s: CdkfSettings) -> ErrorModel:
+    train = data.select("train")
+    regressors = np.concatenate([simulate_regressors(cell, run.samples, run.soc[0]) for run in train])
+    model = ErrorModel(
+        offset_scale=s.offset_scale,
+        offset_per_soc=1 / s.offset_span,
+        offset_per_s=1 / s.offset_time_s,
+        noise_scale=s.noise_scale,
+        noise_v=s.noise_v,
+        load_scale=s.load_scale,
+        charge_seen_c=float(np.quantile(regressors[:, MEDIUM_PAIR], 0.99).clip(0.0)),
+        novelty_scale=s.novelty_scale,
+        unseen_span_c=s.unseen_span_c,
+    )
+    if not s.health:
+        return model
+    # The table's errors were measured on the tested cell's validation runs too.
+    measured = train + [run for run in data.select("validation") if not run.capacity_ah]
+    return model._replace(
+        ageing_error=AGEING_ERROR,
+        ageing_noise=AGEING_NOISE,
+        discharge_seen_c=float(np.quantile(-regressors[:, SLOW_PAIR], 0.99).clip(0.0)),
+        peak_seen_c=max(np.abs(run.samples[:, 0]).max() for run in measured) / cell.capacity_ah,
         **errors_beyond_drives(cell, data),
     )
 

@@ -8,9 +8,9 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 
 from socml.data.dataset.runs import Dataset
 from socml.estimators.base import Estimator
-from socml.estimators.cdkf.filter import Cdkf
+from socml.estimators.cdkf.estimator import Cdkf
 from socml.estimators.cdkf.state import row_of
-from socml.estimators.ensemble.hypotheses import FAULTS, FIELDS, LEADER, Hypotheses
+from socml.estimators.ensemble.hypotheses import FAULTS, FIELDS, Hypotheses
 from socml.estimators.ensemble.members import Ensemble
 from socml.estimators.ensemble.vote import EnsembleParameters
 from socml.evaluation.metrics import mean_mae_pct
@@ -71,7 +71,7 @@ def make_ensemble(members: Members, errors: Array, data: Dataset, settings: Ense
         disagreement=settings.disagreement,
     )
     if weighs_hypotheses(members, settings):
-        wide = members[0][1].parameters.rested_sigma[[row_of(LEADER, field) for field in FIELDS[:FAULTS]]]
+        wide = members[0][1].parameters.rested_sigma[[row_of(field) for field in FIELDS[:FAULTS]]]
         hypotheses = Hypotheses(
             tested_sigmas=wide * TESTED_SHARES,
             log_odds=settings.tested_log_odds + LOG_ODDS,

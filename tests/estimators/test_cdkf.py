@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from socml.cell.model import IDLE_C, OCV
+from socml.cell.model import OCV
 from socml.params.filters import CdkfSettings
 from socml.training.cdkf import make_cdkf
 
@@ -12,7 +12,9 @@ def cdkf(true_cell, known_data):
     return make_cdkf(true_cell, known_data, CdkfSettings())
 
 
-def test_on_a_linear_cell_it_is_the_exact_kalman_filter(true_cell, known_data, make_run, profile, oracles):
+def test_without_health_on_a_linear_cell_it_is_the_exact_kalman_filter(
+    true_cell, known_data, make_run, profile, oracles
+):
     table = true_cell.table.copy()
     table[:, :, OCV] = 3.3 + 0.8 * true_cell.socs
     cell = true_cell._replace(table=table)
@@ -21,15 +23,18 @@ def test_on_a_linear_cell_it_is_the_exact_kalman_filter(true_cell, known_data, m
     state = cdkf.run(run.samples[:1], cdkf.start(0.68, 0.02)).state
     exact, fast = KalmanFilter(oracles.SIZE, 1), np.zeros(2)
     exact.x, exact.P = oracles.moments(state)
-    exact.H = np.array([[0.8, -row[2:8].sum(), 0, row[6], row[7], row[1], p.offset_scale * row[8]]])
-    exact.R = np.array([[(p.noise_scale * row[9]) ** 2 + p.noise_v**2]])
+    exact.H = np.array([[0.8, -row[2:8].sum(), 0, row[6], row[7], row[1], p.error.offset_scale * row[8]]])
+    exact.R = np.array([[(p.error.noise_scale * row[9]) ** 2 + p.error.noise_v**2]])
     for current_a, voltage_v, _ in run.samples[1:]:
         rate, gains = current_a / 2, cell.pair_gains
         moved, kinetic = (
-            cell.hysteresis_rate * max(abs(rate) - IDLE_C, 0) / 3600,
+            cell.hysteresis_rate * max(abs(rate) - cell.idle_c, 0) / 3600,
             rate / np.hypot(1, rate / cell.kinetic_c),
         )
-        swing, kept = moved / (1 + moved / 2), 1 - p.offset_per_soc * abs(rate) / 3600 - p.offset_per_s
+        swing, kept = (
+            moved / (1 + moved / 2),
+            1 - p.error.offset_per_soc * abs(rate) / 3600 - p.error.offset_per_s,
+        )
         fast += gains[:2] * ([kinetic, rate] - fast)
         transition = np.diag([1, 1, 1, 1 - gains[2], 1 - gains[3], 1 - swing, kept])
         transition[0, 1:3] = -1 / 3600, rate / 3600
@@ -43,7 +48,9 @@ def test_on_a_linear_cell_it_is_the_exact_kalman_filter(true_cell, known_data, m
     assert covariance == pytest.approx(exact.P, rel=1e-6, abs=1e-14)
 
 
-def test_on_a_curved_cell_it_matches_filterpy(true_cell, known_data, make_run, profile, oracles):
+def test_without_health_on_a_curved_cell_it_matches_filterpy(
+    true_cell, known_data, make_run, profile, oracles
+):
     settings = CdkfSettings(**oracles.STEADY_NOISE, search_widening=0)
     cdkf, run = (
         make_cdkf(true_cell, known_data, settings),

@@ -34,7 +34,11 @@ def whole(request, fitted, package_of):
         if request.param == "vote"
         else package_of(fitted("ensemble"), series=6)
     )
-    kinds = vote["members"] if request.param == "vote" else ["cdkf_recovery", "pack"]
+    kinds = (
+        [*vote["members"][:3], "cdkf_step"]
+        if request.param == "vote"
+        else ["cdkf_diagnostics", "cdkf_recovery", "pack"]
+    )
     assert all((package / f"soc_{name}.c").is_file() for name in (request.param, *kinds))
     return package
 

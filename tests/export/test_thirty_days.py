@@ -7,7 +7,7 @@ import pytest
 
 from socml.cell.simulate import simulate_voltage
 from socml.estimators.base import Limits
-from socml.estimators.cdkf.state import order, state_layout
+from socml.estimators.cdkf.state import AT, order
 from socml.estimators.ensemble.members import Ensemble
 
 DAY_S, DAYS = 86_400, 30
@@ -63,7 +63,7 @@ def test_float32_neither_drifts_nor_loses_the_covariance(key, month, fitted, lib
     small, (samples, truth) = fitted(key), month
     estimator = enlarged(small.estimator, 100 / small.cell.capacity_ah)
     library = library_of(replace(small, estimator=estimator, cell=replace(small.cell, capacity_ah=100.0)))
-    at = state_layout(1)
+    at = AT
     size = order(at)
     root = {"cdkf": at.root, "ensemble": at.root + getattr(estimator.parameters, "offsets", [0])[0]}.get(key)
 

@@ -1,176 +1,109 @@
-"""The CDKF's first sample: where on the voltage curve is the cell, and how polarised?"""
+"""The CDKF's state at its first sample, and at a restart.
+
+The functions that take a layout serve the filter without health too.
+"""
 
 import numpy as np
 
-from socml.cell.model import (
-    COLUMNS,
-    FAST_ERROR,
-    FAST_PAIR,
-    HYSTERESIS,
-    MEDIUM_PAIR,
-    OHMIC,
-    REGRESSORS,
-    SLOW_ERROR,
-    SLOW_PAIR,
-    rested_hysteresis,
-    saturated,
-    temperature_axis,
-    terminal_voltage,
-    under_load,
-)
+from socml.cell.model import OHMIC, REGRESSORS, Span, rested_hysteresis, saturated, under_load
 from socml.estimators.base import SIGMA, SOC, STARTED, UNKNOWN_SOC, is_first, is_unknown
-from socml.estimators.cdkf.state import (
-    CdkfParameters,
-    CdkfState,
-    covariance,
-    diagonal,
-    is_implausible,
-    medium_pair,
-    order,
-    ramp,
-    read_regressors,
-    resistance_factor,
-    resistive_drop,
-    row_of,
-    tracks_health,
-)
-from socml.kernel import Array, clamp, kernel, locate, mix, scratch, select
-
-FLAT_SIGMA = 1.0
-RESTART_SHARE, MOST_ERROR_V, MOST_KNEE_SOC = 0.3, 0.04, 0.02
-TRUSTED_SIGMA = 0.03
-"""A guess much surer than this needs no search."""
+from socml.estimators.cdkf.parameters import CdkfParameters
+from socml.estimators.cdkf.recovery import is_implausible
+from socml.estimators.cdkf.search import FirstVoltage, search
+from socml.estimators.cdkf.state import AT, Layout, covariance, diagonal, order, row_of
+from socml.estimators.cdkf.system import read_regressors, resistance_factor
+from socml.kernel import Array, kernel, mix, scratch, select
 
 
 @kernel
-def search(
-    p: CdkfParameters,
-    at: CdkfState,
-    fresh: Array,
-    regressors: Array,
-    rested: float,
-    voltage_v: float,
-    temperature_c: float,
-) -> tuple[float, float]:
-    """The mean and variance of the SOC given one voltage, with each segment of the table as a hypothesis.
-
-    Sigma points cannot describe a wide guess on a curve that is flat in the middle and steep at the ends.
-    """
-    socs, row = p.cell.socs, scratch(COLUMNS)
-    cold, warm, share = locate(p.cell.warmths, temperature_axis(temperature_c))
-    sensor_variance = resistance_variance = history_variance = 0.0
-    if tracks_health(at):
-        series_v = p.health.pulse_resistance_v * regressors[OHMIC]
-        voltage_v -= fresh[at.voltage_offset] + fresh[at.series_resistance] * series_v
-        sensor_variance = fresh[diagonal(at, at.voltage_offset)] ** 2
-        sensor_variance += (fresh[diagonal(at, at.series_resistance)] * series_v) ** 2
-        # A cell at rest may have been charged last.
-        history_variance = (0.7 * p.health.charged_shift_v) ** 2
-        resistance_variance = fresh[diagonal(at, at.resistance)] ** 2
-        for n in range(OHMIC, REGRESSORS):
-            regressors[n] *= resistance_factor(p, at, fresh)
-    medium_sigma = fresh[diagonal(at, at.slow_pair if tracks_health(at) else at.medium_pair)]
-    mass, first, second, below = 1e-30, 0.0, 0.0, 0.0
-    for k in range(1, len(socs) - 1):
-        for n in range(COLUMNS):
-            row[n] = mix(p.cell.table[cold, k, n], p.cell.table[warm, k, n], share)
-        above = terminal_voltage(row, regressors) + row[HYSTERESIS] * rested * rested_hysteresis(socs[k])
-        if k > 1:
-            knee_v = 0.0
-            if tracks_health(at):
-                # A larger error means that the knee lies elsewhere, not that any voltage fits it.
-                knee_v = np.maximum(row[SLOW_ERROR] - MOST_ERROR_V, 0.0)
-                row[SLOW_ERROR] -= knee_v
-            variance = (
-                4.0 * (row[SLOW_ERROR] ** 2 + row[FAST_ERROR] ** 2)
-                + (row[HYSTERESIS] * fresh[diagonal(at, at.hysteresis)]) ** 2
-                + ((row[FAST_PAIR] + row[MEDIUM_PAIR]) * medium_sigma) ** 2
-                + (row[SLOW_PAIR] * fresh[diagonal(at, at.slow_pair)]) ** 2
-            )
-            if tracks_health(at):
-                variance += sensor_variance + resistance_variance * resistive_drop(row, regressors) ** 2
-                variance += (rested * ramp(socs[k], 0.995, 0.97)) ** 2 * history_variance
-            rise, length = above - below, socs[k] - socs[k - 1]
-            # Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform.
-            total = variance + rise * rise * (1.0 / 12.0)
-            innovation = voltage_v - 0.5 * (above + below)
-            if tracks_health(at) and k == len(socs) - 2:
-                # A cell that has only just been charged lies above the whole curve.
-                innovation = np.minimum(innovation, 0.5 * abs(rise))
-            soc = socs[k - 1] + length * clamp(0.5 + innovation * rise * (1.0 / 12.0) / total, 0.0, 1.0)
-            # Heavy tails, so that some segment has weight however wrong the voltage or the guess.
-            likelihood = 1.0 / (1.0 + innovation * innovation / (7.0 * total)) ** 4
-            prior = 1.0 / (1.0 + ((soc - fresh[SOC]) / fresh[SIGMA]) ** 2 * (1.0 / 3.0)) ** 2
-            weight = length * likelihood * prior / np.sqrt(total)
-            mass += weight
-            first += weight * (soc - 0.5)
-            second += weight * ((soc - 0.5) ** 2 + length * length * (1.0 / 12.0) * variance / total)
-            second += weight * np.minimum(knee_v * length / (abs(rise) + 1e-6), MOST_KNEE_SOC) ** 2
-        below = above
-    mean = first / mass
-    return 0.5 + mean, np.maximum(second / mass - mean * mean, 0.0) + 1e-5
-
-
-@kernel
-def keep_health(p: CdkfParameters, at: CdkfState, state: Array, fresh: Array) -> None:
-    """Starting again keeps what was learned of the cell and its sensors, but is less sure of it."""
-    kept = select(is_first(state) | (is_implausible(at, state) > 0.0), 0.0, 1.0)
-    for field in (at.bias, at.gain, at.series_resistance, at.resistance, at.voltage_offset):
-        learned = covariance(at, state, field, field) + RESTART_SHARE**2 * (
-            p.rested_sigma[row_of(at, field)] ** 2 + state[field] ** 2
-        )
-        fresh[field], own = kept * state[field], diagonal(at, field)
-        fresh[own] = mix(fresh[own], np.minimum(np.sqrt(learned), fresh[own]), kept)
-    for field in (at.lag, at.last_rate, at.last_voltage):
-        fresh[field] = state[field]
-
-
-@kernel
-def start(
-    p: CdkfParameters,
-    at: CdkfState,
-    state: Array,
-    fresh: Array,
-    rate_c: float,
-    voltage_v: float,
-    temperature_c: float,
-) -> None:
-    """Fill `fresh`, which holds only the guess, with the state to correct by the first sample.
-
-    A filter that starts again, having lost the SOC, has no guess.
-    """
-    unknown = is_unknown(fresh) | (state[STARTED] > 0.5)
-    fresh[SOC] = select(unknown, UNKNOWN_SOC, fresh[SOC])
-    fresh[SIGMA] = select(unknown, FLAT_SIGMA, np.maximum(fresh[SIGMA], 1e-4))
-
-    loaded = under_load(rate_c)
+def set_priors(p: CdkfParameters, at: Layout, fresh: Array, rate_c: float) -> None:
+    """Set the estimated states but the SOC, given only the first current."""
+    loaded = under_load(p.cell, rate_c)
     discharging = select(rate_c < 0.0, loaded, 0.0)
     for n in range(1, order(at)):
         fresh[at.carry + n] = discharging * p.loaded_mean[n]
         # A charging current is a charger's or a brake's, so the history may lie on either side.
         spread = p.loaded_sigma[n] + (loaded - discharging) * abs(p.loaded_mean[n])
         fresh[diagonal(at, at.carry + n)] = mix(p.rested_sigma[n], spread, loaded)
+
+
+@kernel
+def set_known_states(p: CdkfParameters, at: Layout, fresh: Array, rate_c: float) -> None:
+    """Set the two fastest RC pairs, the recent load and the recent NIS. The medium pair must be set."""
+    t, loaded = p.thresholds.start, under_load(p.cell, rate_c)
     fresh[at.fastest_pair] = loaded * saturated(p.cell, rate_c)
-    if tracks_health(at):
-        fresh[at.known_medium_pair] = mix(fresh[at.slow_pair], rate_c, 0.2 * loaded)
-    fresh[at.fast_pair] = mix(fresh[medium_pair(at)], rate_c, 0.5 * loaded)
+    fresh[at.fast_pair] = mix(fresh[at.medium_pair], rate_c, t.fast_share * loaded)
     fresh[at.load] = abs(rate_c)
-    fresh[at.nis] = select(p.surprise_gain > 0.0, 30.0 * loaded, 0.0)
+    fresh[at.nis] = select(p.surprise_gain > 0.0, t.loaded_nis * loaded, 0.0)
 
-    if tracks_health(at):
-        keep_health(p, at, state, fresh)
 
-    regressors = scratch(REGRESSORS)
-    read_regressors(p.cell, at, fresh, rate_c, regressors)
-    soc, variance = search(p, at, fresh, regressors, 1.0 - loaded, voltage_v, temperature_c)
-
-    vagueness = fresh[SIGMA] ** 4 / (fresh[SIGMA] ** 4 + TRUSTED_SIGMA**4)
+@kernel
+def set_soc(
+    p: CdkfParameters,
+    at: Layout,
+    fresh: Array,
+    unknown: bool,
+    regressors: Array,
+    span: Span,
+    first: FirstVoltage,
+) -> None:
+    """Replace the guess in `fresh` by what it and the first voltage say together."""
+    t, widest = p.thresholds.start, p.thresholds.bounds.soc_sigma
+    guess = select(unknown, UNKNOWN_SOC, fresh[SOC])
+    sigma = select(unknown, t.no_guess_sigma, np.maximum(fresh[SIGMA], t.least_sigma))
+    soc, variance = search(t, p.cell, span, regressors, first, guess, sigma)
     if p.search_widening > 0.0:
-        found = np.minimum(p.search_widening * np.sqrt(variance), 0.3)
-        fresh[SOC] = mix(fresh[SOC], soc, vagueness)
-        fresh[SIGMA] = mix(fresh[SIGMA], np.minimum(found, fresh[SIGMA]), vagueness)
+        vagueness = sigma**4 / (sigma**4 + t.trusted_sigma**4)
+        found = np.minimum(p.search_widening * np.sqrt(variance), widest)
+        fresh[SOC], fresh[SIGMA] = mix(guess, soc, vagueness), mix(sigma, np.minimum(found, sigma), vagueness)
     else:
-        fresh[SOC] = select(unknown, soc, fresh[SOC])
-        fresh[SIGMA] = np.minimum(fresh[SIGMA], 0.3)
+        fresh[SOC], fresh[SIGMA] = select(unknown, soc, guess), np.minimum(sigma, widest)
     fresh[at.root] = fresh[SIGMA]
-    fresh[at.hysteresis] += (1.0 - loaded) * rested_hysteresis(fresh[SOC])
+    fresh[at.hysteresis] += first.rested * rested_hysteresis(fresh[SOC])
+
+
+@kernel
+def keep_health(p: CdkfParameters, state: Array, fresh: Array) -> None:
+    """A restart keeps what was learned of the cell and its sensors, but is less sure of it."""
+    kept = select(is_first(state), 0.0, 1.0 - is_implausible(p.thresholds.recovery, state))
+    for field in (AT.bias, AT.fade, AT.series_resistance, AT.resistance, AT.voltage_offset):
+        doubt = p.thresholds.start.restart_share**2 * (p.rested_sigma[row_of(field)] ** 2 + state[field] ** 2)
+        sigma, own = np.sqrt(covariance(state, field, field) + doubt), diagonal(AT, field)
+        fresh[field], fresh[own] = kept * state[field], mix(fresh[own], np.minimum(sigma, fresh[own]), kept)
+    for field in (AT.lag, AT.last_rate, AT.last_voltage):
+        fresh[field] = state[field]
+
+
+@kernel
+def start(p: CdkfParameters, state: Array, fresh: Array, rate_c: float, voltage_v: float, span: Span) -> None:
+    """Fill `fresh`, which holds only the guess, with the state to correct as if this were the first sample.
+
+    A filter that restarts has lost the SOC, so it has no guess.
+    """
+    t, loaded = p.thresholds.start, under_load(p.cell, rate_c)
+    set_priors(p, AT, fresh, rate_c)
+    fresh[AT.medium_pair] = mix(fresh[AT.slow_pair], rate_c, t.medium_share * loaded)
+    set_known_states(p, AT, fresh, rate_c)
+    keep_health(p, state, fresh)
+
+    # The search takes the tested cell's table, so what was learned goes into its regressors and its voltage.
+    regressors, factor = scratch(REGRESSORS), resistance_factor(p.health, fresh)
+    read_regressors(p.cell, AT, fresh, rate_c, regressors)
+    for n in range(OHMIC, REGRESSORS):
+        regressors[n] *= factor
+    series_v = p.health.pulse_resistance_v * rate_c
+    series_sigma_v = fresh[diagonal(AT, AT.series_resistance)] * series_v
+    first = FirstVoltage(
+        voltage_v=voltage_v - fresh[AT.voltage_offset] - fresh[AT.series_resistance] * series_v,
+        rested=1.0 - loaded,
+        hysteresis_sigma=fresh[diagonal(AT, AT.hysteresis)],
+        medium_sigma_c=fresh[diagonal(AT, AT.slow_pair)],
+        slow_sigma_c=fresh[diagonal(AT, AT.slow_pair)],
+        resistance_sigma=fresh[diagonal(AT, AT.resistance)],
+        sensor_sigma_v=np.sqrt(fresh[diagonal(AT, AT.voltage_offset)] ** 2 + series_sigma_v**2),
+        charged_sigma_v=(1.0 - loaded) * t.charged_share * p.error.charged_shift_v,
+        top_soc=p.thresholds.error.top_soc,
+        most_error_v=t.most_error_v,
+        above_full=True,
+    )
+    set_soc(p, AT, fresh, is_unknown(fresh) | (state[STARTED] > 0.5), regressors, span, first)

@@ -19,11 +19,11 @@ from socml.estimators.base import (
     Step,
     hand_down_guess,
 )
-from socml.estimators.cdkf.filter import read_health
+from socml.estimators.cdkf.step import read_health
 from socml.estimators.ensemble.hypotheses import (
     COUNT,
+    FADE,
     FAULTS,
-    GAIN,
     LEADER,
     condition,
     count,
@@ -98,16 +98,16 @@ def _compose_hypotheses(kernels: tuple[Step, ...]) -> Step:
         own[STARTED] = 1.0
         step_others(p, state, current_a, voltage_v, temperature_c)
 
-        mean = scratch(FAULTS + 1)
-        variance, tested = condition(p.hypotheses, leader, own, mean)
+        t, mean = leader.thresholds.ensemble, scratch(FAULTS + 1)
+        variance, tested = condition(p.hypotheses, t, leader.rested_sigma, own, mean)
         soc = mean[FAULTS]
         cold, warm, share = locate(p.temperatures_c, temperature_c)
         for m in range(1, size):
             precision = mix(p.weights[cold, m], p.weights[warm, m], share)
-            soc, variance = weigh_member(soc, variance, state[p.offsets[m] + SOC], precision, tested)
+            soc, variance = weigh_member(t, soc, variance, state[p.offsets[m] + SOC], precision, tested)
         count(p.hypotheses, leader, state, own, mean, current_a, support)
-        state[SOC], variance = weigh_count(p.hypotheses, state, own, soc, variance)
-        ageing = leader.health.ageing_sigma * mean[GAIN]
+        state[SOC], variance = weigh_count(p.hypotheses, t, state, own, soc, variance)
+        ageing = leader.health.ageing_sigma * mean[FADE]
         state[SIGMA] = np.sqrt(p.sigma_scale**2 * (variance + ageing**2) + p.sigma_floor**2)
         return state[SOC], state[SIGMA]
 

@@ -117,7 +117,7 @@ def predict(p: NarxParameters, state: Array, rate_c: float, drift: float, regres
     )
     counted = soc_change(p.cell.coulombic_efficiency, rate_c)
     accumulate(state, SOC, at.carry, select(first, 0.0, counted))
-    loaded = under_load(rate_c)
+    loaded = under_load(p.cell, rate_c)
     discharging = select(rate_c < 0.0, loaded, 0.0)
     # The floor keeps the decay out of denormal numbers, which are slow.
     state[at.unsettled] = select(first, loaded, mix(state[at.unsettled], 1e-9, SETTLING_GAIN))

@@ -2,7 +2,7 @@
 
 All cells carry one current, so a cell's SOC is a straight line in the median cell's:
 
-    SOC of the cell = SOC + imbalance + gain * (SOC - 1)
+    SOC of the cell = SOC + imbalance + fade * (SOC - 1)
 
 Both coefficients barely move. So the current sensor's bias, gaps, sleep and whatever else the whole estimator
 corrects reach every cell at once, and a cell's own filter need not run every second.
@@ -25,61 +25,30 @@ from socml.cell.model import (
     CellModel,
     advance,
     look_up,
+    resistance,
+    resistive_drop,
     rested_hysteresis,
     temperature_axis,
 )
 from socml.estimators.base import WIDEST
-from socml.estimators.cdkf.filter import STEP, resistance
-from socml.estimators.cdkf.recovery import SELF_DISCHARGE_PER_S
-from socml.estimators.cdkf.square_root import measurement_update, packed
-from socml.estimators.cdkf.state import ramp, resistive_drop
+from socml.estimators.cdkf.algebra import STEP, packed, shrink_root
 from socml.estimators.layout import layout
-from socml.kernel import Array, clamp, compiled, kernel, locate, mix, scratch
+from socml.estimators.thresholds import Bounds, PackThresholds, Thresholds
+from socml.kernel import Array, clamp, compiled, hold, kernel, locate, mix, ramp, scratch
 
-TURNS = 6
-"""Each cell's filter takes a voltage once in this many seconds."""
 ORDER = 4
-
-
-class DeltaParameters(NamedTuple):
-    gain_sigma: float = 0.1
-    imbalance_sigma: float = 0.1
-    resistance_sigma: float = 0.1
-    """Between the cells, before any evidence."""
-    gain_drift: float = 1e-5
-    imbalance_drift: float = 2e-5
-    resistance_drift: float = 1e-3
-    """The process noise of each, as a standard deviation per turn."""
-    channel_v: float = 0.0035
-    table_share: float = 0.7
-    polarisation_share: float = 0.7
-    """The persistent error of a cell's voltage against the median's: a floor, and shares of the cell model's
-    own error and of the polarisation that its own resistance explains."""
-    error_per_soc: float = 2.5
-    error_per_turn: float = 1e-4
-    """How fast that error is forgotten."""
-    noise_v: float = 0.005
-    noise_share: float = 1.2
-    fast_share: float = 3.0
-    """The white noise: a floor, and shares of the persistent error and of the cell model's fast error."""
-    median_share: float = 2.0
-    """And a share of the voltage that the median cell's uncertainty spans. So no cell settles on a difference
-    from an SOC that is still wrong, as when it alone is on the knee of an LFP curve."""
-    nis_gain: float = 0.05
-    surprise_share: float = 0.2
-    """While the innovations stay too large, the imbalance widens by this share of what would explain them."""
 
 
 @layout
 class DeltaState(NamedTuple):
     """The first `ORDER` fields are the filter's states, in the covariance's order."""
 
-    gain: int = 1
-    """The cell's SOC moves by 1 + gain times the median cell's."""
+    fade: int = 1
+    """The cell's SOC moves by 1 + fade times the median cell's."""
     imbalance: int = 1
     """Its SOC, less 1, when the median cell is full."""
     resistance: int = 1
-    """The share by which its resistances exceed the median cell's, beyond what `gain` explains."""
+    """The share by which its resistances exceed the median cell's, beyond what `fade` explains."""
     model_error: int = 1
     """The persistent voltage error, in its own standard deviations."""
     nis: int = 1
@@ -98,16 +67,16 @@ class SharedState(NamedTuple):
 
 
 DELTA, SHARED = DeltaState(), SharedState()
-GAIN, IMBALANCE, RESISTANCE, MODEL_ERROR = range(ORDER)
+FADE, IMBALANCE, RESISTANCE, MODEL_ERROR = range(ORDER)
 CURRENT, VOLTAGE, TEMPERATURE, BALANCING, SOC, SIGMA, CAPACITY, RATIO = range(8)
 """The columns that describe the median cell: its sample, and what the whole estimator made of it."""
-LEAST_SLOPE_V, SURPRISED_NIS, MOST_NIS, LEAST_SPAN = 0.01, 4.0, 25.0, 1e-6
-EMPTIEST, FULLEST = -0.03, 1.002
+LEAST_SPAN = 1e-6
+"""Keeps the SOC of a pack with one full and one empty cell from dividing by zero."""
 
 
-def start_cells(p: DeltaParameters, cells: int) -> Array:
+def start_cells(p: PackThresholds, cells: int) -> Array:
     states = np.zeros((cells, DELTA.end))
-    for n, sigma in enumerate((p.gain_sigma, p.imbalance_sigma, p.resistance_sigma, 1.0)):
+    for n, sigma in enumerate((p.fade_sigma, p.imbalance_sigma, p.resistance_sigma, 1.0)):
         states[:, DELTA.root + packed(n, n)] = sigma
     return states
 
@@ -128,17 +97,18 @@ def add_noise(root: Array, row: int, sigma: float) -> None:
 
 
 @compiled
-def wake(p: DeltaParameters, cell: CellModel, shared: Array, states: Array, asleep_s: float) -> None:
+def wake(thresholds: Thresholds, cell: CellModel, shared: Array, states: Array, asleep_s: float) -> None:
     """The pairs relax, and each cell has lost charge at its own rate."""
     for n in range(PAIRS):
         shared[SHARED.regressors + PAIR + n] /= 1.0 + cell.pair_gains[n] * asleep_s
+    sigma = min(thresholds.recovery.self_discharge_per_s * asleep_s, thresholds.pack.imbalance_sigma)
     for own in states:
-        add_noise(own[DELTA.root :], IMBALANCE, min(SELF_DISCHARGE_PER_S * asleep_s, p.imbalance_sigma))
+        add_noise(own[DELTA.root :], IMBALANCE, sigma)
 
 
 @kernel
 def cell_soc(own: Array, soc: float) -> float:
-    return soc + own[DELTA.imbalance] + own[DELTA.gain] * (soc - 1.0)
+    return soc + own[DELTA.imbalance] + own[DELTA.fade] * (soc - 1.0)
 
 
 @kernel
@@ -149,13 +119,15 @@ def delta_variance(own: Array, soc: float) -> float:
 
 
 @kernel
-def predict(p: DeltaParameters, own: Array, rate_c: float) -> None:
+def predict(p: PackThresholds, own: Array, rate_c: float) -> None:
     root = own[DELTA.root :]
-    forgotten = np.minimum(p.error_per_soc * abs(rate_c) * (TURNS / 3600.0) + p.error_per_turn, 0.5)
+    forgotten = np.minimum(
+        p.error_per_soc * abs(rate_c) * (p.turns / 3600.0) + p.error_per_turn, p.most_forgotten
+    )
     own[DELTA.model_error] *= 1.0 - forgotten
     for j in range(ORDER):
         root[packed(MODEL_ERROR, j)] *= 1.0 - forgotten
-    add_noise(root, GAIN, p.gain_drift)
+    add_noise(root, FADE, p.fade_drift)
     add_noise(root, IMBALANCE, p.imbalance_drift)
     add_noise(root, RESISTANCE, p.resistance_drift)
     add_noise(root, MODEL_ERROR, np.sqrt(forgotten * (2.0 - forgotten)))
@@ -168,7 +140,8 @@ def expected_voltage(row: Array, regressors: Array, factor: float) -> float:
 
 @kernel
 def correct(
-    p: DeltaParameters,
+    p: PackThresholds,
+    bounds: Bounds,
     cell: CellModel,
     own: Array,
     regressors: Array,
@@ -180,9 +153,9 @@ def correct(
 ) -> None:
     """The measurement is the cell's voltage less the median's, in which the errors that they share cancel."""
     root, row, other = own[DELTA.root :], scratch(COLUMNS), scratch(COLUMNS)
-    jacobian, slopes, gain, ends = scratch(ORDER), scratch(ORDER), scratch(ORDER), scratch(2)
+    jacobian, slopes, kalman_gain, ends = scratch(ORDER), scratch(ORDER), scratch(ORDER), scratch(2)
     cold, warm, share = locate(cell.warmths, temperature_axis(temperature_c))
-    soc, growth = cell_soc(own, median[SOC]), own[DELTA.gain] + own[DELTA.resistance]
+    soc, growth = cell_soc(own, median[SOC]), own[DELTA.fade] + own[DELTA.resistance]
     factor = median[RATIO] * (1.0 + growth)
     look_up(cell, soc, cold, warm, share, row)
 
@@ -191,7 +164,7 @@ def correct(
     for n in range(2):
         look_up(cell, np.minimum(soc + (1 - 2 * n) * interval, 1.0), cold, warm, share, other)
         ends[n] = expected_voltage(other, regressors, factor)
-    slope = np.maximum((ends[0] - ends[1]) / (2.0 * interval), LEAST_SLOPE_V)
+    slope = np.maximum((ends[0] - ends[1]) / (2.0 * interval), p.least_slope_v)
 
     drop_v = median[RATIO] * resistive_drop(row, regressors)
     expected_v = expected_voltage(row, regressors, factor) + factor * resistance(row) * balancing_c
@@ -205,11 +178,11 @@ def correct(
     innovation = voltage_v - median[VOLTAGE] - expected_v - error_v * own[DELTA.model_error]
     noise = p.noise_v**2 + (p.noise_share * error_v) ** 2 + (p.fast_share * row[FAST_ERROR]) ** 2
     noise += (p.median_share * slope * median[SIGMA]) ** 2
-    if own[DELTA.nis] > SURPRISED_NIS:
+    if own[DELTA.nis] > p.surprise_nis.low:
         unexplained = np.minimum(abs(innovation) / slope, p.imbalance_sigma)
-        add_noise(root, IMBALANCE, p.surprise_share * ramp(own[DELTA.nis], SURPRISED_NIS, 16.0) * unexplained)
+        add_noise(root, IMBALANCE, p.surprise_share * ramp(own[DELTA.nis], p.surprise_nis) * unexplained)
 
-    jacobian[GAIN], jacobian[IMBALANCE] = slope * (median[SOC] - 1.0) + drop_v, slope
+    jacobian[FADE], jacobian[IMBALANCE] = slope * (median[SOC] - 1.0) + drop_v, slope
     jacobian[RESISTANCE], jacobian[MODEL_ERROR] = drop_v, error_v
     spread = 0.0
     for j in range(ORDER):
@@ -218,21 +191,25 @@ def correct(
         spread += slopes[j] ** 2
     # The noise grows with this very innovation, so a voltage spike discounts itself.
     nis = innovation**2 / (noise + spread)
-    own[DELTA.nis] = mix(own[DELTA.nis], np.minimum(nis, MOST_NIS), p.nis_gain)
-    measurement_update(root, slopes, noise + (noise + spread) * (0.1 * nis) ** 2, gain)
+    own[DELTA.nis] = mix(own[DELTA.nis], np.minimum(nis, p.most_nis), p.nis_gain)
+    shrink_root(root, slopes, noise + (noise + spread) * (nis / p.outlier_nis) ** 2, kalman_gain)
 
-    own[DELTA.gain] = clamp(own[DELTA.gain] + gain[GAIN] * innovation, -0.5, 2.0)
-    own[DELTA.imbalance] += gain[IMBALANCE] * innovation
+    own[DELTA.fade] = hold(own[DELTA.fade] + kalman_gain[FADE] * innovation, p.fade)
+    own[DELTA.imbalance] += kalman_gain[IMBALANCE] * innovation
     # Past the table's ends the voltage says nothing that could bring the cell back.
     soc = cell_soc(own, median[SOC])
-    own[DELTA.imbalance] += clamp(soc, EMPTIEST, FULLEST) - soc
-    own[DELTA.resistance] = clamp(own[DELTA.resistance] + gain[RESISTANCE] * innovation, -0.9, 10.0)
-    own[DELTA.model_error] = clamp(own[DELTA.model_error] + gain[MODEL_ERROR] * innovation, -10.0, 10.0)
+    own[DELTA.imbalance] += hold(soc, bounds.table_soc) - soc
+    own[DELTA.resistance] = hold(own[DELTA.resistance] + kalman_gain[RESISTANCE] * innovation, p.resistance)
+    most = bounds.model_error_sigmas
+    own[DELTA.model_error] = clamp(
+        own[DELTA.model_error] + kalman_gain[MODEL_ERROR] * innovation, -most, most
+    )
 
 
 @kernel
 def step_cells(
-    p: DeltaParameters,
+    p: PackThresholds,
+    bounds: Bounds,
     cell: CellModel,
     shared: Array,
     states: Array,
@@ -252,13 +229,24 @@ def step_cells(
     turn = int(shared[SHARED.turn])
     for n in range(len(states)):
         own, own_a = states[n], balancing_a[n] - median[BALANCING]
-        own[DELTA.imbalance] += own_a * (1.0 + own[DELTA.gain]) / (3600.0 * median[CAPACITY])
-        if n % TURNS == turn:
+        own[DELTA.imbalance] += own_a * (1.0 + own[DELTA.fade]) / (3600.0 * median[CAPACITY])
+        if n % p.turns == turn:
             predict(p, own, rate_c)
             if voltages_v[n] > 0.0:
                 own_c = own_a / cell.capacity_ah
-                correct(p, cell, own, regressors, median, median_row, voltages_v[n], temperatures_c[n], own_c)
-    shared[SHARED.turn] = (turn + 1) % TURNS
+                correct(
+                    p,
+                    bounds,
+                    cell,
+                    own,
+                    regressors,
+                    median,
+                    median_row,
+                    voltages_v[n],
+                    temperatures_c[n],
+                    own_c,
+                )
+    shared[SHARED.turn] = (turn + 1) % p.turns
 
 
 @kernel
@@ -271,7 +259,7 @@ def read_pack(states: Array, soc: float, sigma: float, out: Array) -> None:
     highest, weakest = -np.inf, 0
     for n in range(len(states)):
         own = states[n]
-        own_soc, capacity = cell_soc(own, soc), 1.0 / (1.0 + own[DELTA.gain])
+        own_soc, capacity = cell_soc(own, soc), 1.0 / (1.0 + own[DELTA.fade])
         own_drawable, own_room = own_soc * capacity, (1.0 - own_soc) * capacity
         if own_drawable < drawable:
             drawable, weakest = own_drawable, n
@@ -290,7 +278,8 @@ def read_pack(states: Array, soc: float, sigma: float, out: Array) -> None:
 
 @compiled
 def run_cells(
-    p: DeltaParameters,
+    p: PackThresholds,
+    bounds: Bounds,
     cell: CellModel,
     shared: Array,
     states: Array,
@@ -305,7 +294,9 @@ def run_cells(
     """`socs` is filled in if it has any rows."""
     for k in range(len(medians)):
         if usable[k]:
-            step_cells(p, cell, shared, states, medians[k], voltages_v[k], temperatures_c[k], balancing_a[k])
+            step_cells(
+                p, bounds, cell, shared, states, medians[k], voltages_v[k], temperatures_c[k], balancing_a[k]
+            )
         read_pack(states, medians[k, SOC], medians[k, SIGMA], outputs[k])
         for n in range(len(states) if len(socs) else 0):
             socs[k, n] = clamp(cell_soc(states[n], medians[k, SOC]), 0.0, 1.0)

@@ -11,9 +11,11 @@ from socml.cell.model import CellModel
 from socml.cell.pack import usable_soc
 from socml.errors import SocmlError
 from socml.estimators.base import SIGMA, SOC, UNKNOWN_SIGMA, UNKNOWN_SOC, Estimator, Health, is_unknown
-from socml.estimators.cdkf.filter import Cdkf
+from socml.estimators.cdkf.estimator import Cdkf
+from socml.estimators.cdkf.parameters import CdkfParameters
 from socml.estimators.pack import delta
-from socml.estimators.pack.delta import DELTA, SHARED, DeltaParameters
+from socml.estimators.pack.delta import DELTA, SHARED
+from socml.estimators.thresholds import Thresholds
 from socml.kernel import Array
 
 NO_HEALTH: list[Any] = [None] * len(Health._fields)
@@ -48,11 +50,16 @@ class Cells(NamedTuple):
     resistance_ratio: Array | None
 
 
-def cell_model(estimator: Estimator) -> CellModel | None:
-    """That of the estimator's CDKF, if it is or holds one."""
+def cdkf_parameters(estimator: Estimator) -> CdkfParameters | None:
+    """Those of the estimator's CDKF, if it is or holds one."""
     if isinstance(estimator, Cdkf):
-        return estimator.parameters.cell
-    return next(filter(None, map(cell_model, estimator.parts)), None)
+        return estimator.parameters
+    return next(filter(None, map(cdkf_parameters, estimator.parts)), None)
+
+
+def cell_model(estimator: Estimator) -> CellModel | None:
+    parameters = cdkf_parameters(estimator)
+    return parameters.cell if parameters else None
 
 
 def row_medians(values: Array) -> Array:
@@ -72,7 +79,6 @@ class Pack:
     cells: int
     whole: bool = False
     """Give each cell a whole estimator in any case."""
-    parameters: DeltaParameters = DeltaParameters()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if self.cells < 1:
@@ -83,12 +89,21 @@ class Pack:
         """The delta filters' cell model, or None if each cell has a whole estimator."""
         return None if self.whole or self.cells == 1 else cell_model(self.estimator)
 
+    @cached_property
+    def thresholds(self) -> Thresholds:
+        """The record that is stored with the estimator's CDKF. Only delta filters need it."""
+        parameters = cdkf_parameters(self.estimator)
+        assert parameters is not None
+        return parameters.thresholds
+
     def start(self, soc: float | None = None, sigma: float = UNKNOWN_SIGMA) -> Array:
         """The state at power-on, with a guess of the cells' SOC or with none."""
         one = self.estimator.start(soc, sigma)
         if self.cell is None:
             return np.tile(one, self.cells)
-        return np.concatenate([one, np.zeros(SHARED.end), *delta.start_cells(self.parameters, self.cells)])
+        return np.concatenate(
+            [one, np.zeros(SHARED.end), *delta.start_cells(self.thresholds.pack, self.cells)]
+        )
 
     def wake(self, state: Array, asleep_s: float) -> Array:
         """The state after the pack has rested, unseen, for this long."""
@@ -98,7 +113,7 @@ class Pack:
         median, shared, states = self._parts(state)
         median[:] = self.estimator.wake(median, asleep_s)
         if shared[SHARED.started]:
-            delta.wake(self.parameters, self.cell, shared, states, float(asleep_s))
+            delta.wake(self.thresholds, self.cell, shared, states, float(asleep_s))
         return state
 
     def miss(self, state: Array, seconds: int) -> Array:
@@ -108,7 +123,7 @@ class Pack:
         for own in self._wholes(state) if self.cell is None else self._parts(state)[:1]:
             own[:] = estimator.run(unseen, own).state if estimator.gaps.missed else estimator.start()
         if self.cell is not None and (parts := self._parts(state))[1][SHARED.started]:
-            delta.wake(self.parameters, self.cell, *parts[1:], float(seconds))
+            delta.wake(self.thresholds, self.cell, *parts[1:], float(seconds))
         return state
 
     def run(
@@ -153,7 +168,8 @@ class Pack:
         accepted = self.estimator.limits.accepted
         outputs, socs = np.empty((len(soc), 5)), np.empty((len(soc) * per_cell, self.cells))
         delta.run_cells(
-            self.parameters,
+            self.thresholds.pack,
+            self.thresholds.bounds,
             self.cell,
             shared,
             states,
@@ -181,7 +197,7 @@ class Pack:
         soc, sigma = _estimate(median)
         health = self.estimator.read_health(median) if self.estimator.tracks_health else self._as_tested()
         own = states.T
-        speed = 1.0 + own[DELTA.gain]
+        speed = 1.0 + own[DELTA.fade]
         capacity_ah = health.capacity_ah / speed
         return Cells(
             np.clip(delta.cell_soc(own, soc), 0.0, 1.0),

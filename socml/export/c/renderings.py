@@ -8,7 +8,7 @@ import numpy as np
 
 from socml.errors import SocmlError
 from socml.estimators.base import Estimator
-from socml.estimators.cdkf import state as cdkf
+from socml.estimators.cdkf import state, without_health
 from socml.estimators.ensemble import hypotheses, vote
 from socml.estimators.narx import lstm, net
 from socml.estimators.nets import fnn, recurrent
@@ -87,10 +87,14 @@ RENDERINGS = {
         (("vote",), ("hypotheses",)),
     ),
     "cdkf": Rendering(
-        ("cell", "root", "cdkf_state", "cdkf_start"),
+        ("algebra", "cell", "cell_error", "cdkf_search", "cdkf_state", "cdkf_system"),
         lambda p: {"FILTER_ORDER": len(p.drift)},
-        lambda p: {"CDKF": cdkf.state_layout(int(p.health.pulse_resistance_v > 0))},
-        variants=((), ("cdkf_recovery",)),
+        lambda p: {"CDKF": state.AT if p.health.pulse_resistance_v > 0 else without_health.AT},
+        lambda estimator: {k: v for k, v in estimator.parameters._asdict().items() if k != "thresholds"},
+        (
+            ("cdkf_without_health",),
+            ("cdkf_diagnostics", "cdkf_health", "cdkf_recovery", "cdkf_start", "cdkf_step"),
+        ),
     ),
     "narx": Rendering(("cell",), _narx_sizes, _narx_layouts),
     "fnn": Rendering(

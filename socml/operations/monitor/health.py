@@ -8,9 +8,10 @@ from socml.cell.model import HYSTERESIS, OHMIC
 from socml.cell.simulate import simulate_regressors
 from socml.data.log import Log
 from socml.estimators.base import SOC
-from socml.estimators.cdkf.filter import Cdkf
+from socml.estimators.cdkf.estimator import Cdkf
 from socml.estimators.cdkf.recovery import constrain
-from socml.estimators.cdkf.state import covariance, resistance_factor, row_of
+from socml.estimators.cdkf.state import covariance, row_of
+from socml.estimators.cdkf.system import resistance_factor
 from socml.estimators.store import Model
 from socml.kernel import Array
 from socml.operations.monitor.periods import LEAST_JUDGED_S, Period, cut, full_rows, range_figures, screen
@@ -86,10 +87,10 @@ def _expect(cdkf: Cdkf, samples: Array, track: Track) -> Expected:
     regressors = simulate_regressors(p.cell, delayed, soc[0])
     rest_v, drop_v, error_v = expect(p.cell, delayed, soc, regressors)
     series_v = states[at.series_resistance][last] * p.health.pulse_resistance_v * regressors[:, OHMIC]
-    drop_v = np.take(resistance_factor(p, at, states), last) * drop_v + series_v
+    drop_v = np.take(resistance_factor(p.health, states), last) * drop_v + series_v
     charged = regressors[:, HYSTERESIS].clip(0.0, 1.0) ** 2
-    rest_v += states[at.voltage_offset][last] + charged * p.health.charged_shift_v
-    history_v = charged * p.health.charged_error_v
+    rest_v += states[at.voltage_offset][last] + charged * p.error.charged_shift_v
+    history_v = charged * p.error.charged_error_v
     return Expected(rest_v, drop_v, np.sqrt(error_v**2 + history_v**2 + (DROP_ERROR * drop_v) ** 2))
 
 
@@ -104,14 +105,12 @@ def _learned(cdkf: Cdkf, states: Array) -> Period:
             "capacity_change_pct": 100 * change_ah / tested.capacity_ah,
             "capacity_sigma_pct": 100 * health.capacity_sigma_ah / tested.capacity_ah,
         }
-    weights = {at.gain: p.health.capacity_coupling, at.series_resistance: 1.0, at.resistance: 1.0}
+    weights = {at.fade: p.health.capacity_coupling, at.series_resistance: 1.0, at.resistance: 1.0}
     variance = sum(
-        weights[i] * weights[j] * covariance(at, states, min(i, j), max(i, j))
-        for i in weights
-        for j in weights
+        weights[i] * weights[j] * covariance(states, min(i, j), max(i, j)) for i in weights for j in weights
     )
-    prior = np.linalg.norm([weight * p.rested_sigma[row_of(at, i)] for i, weight in weights.items()])
-    change = float(np.median(resistance_factor(p, at, states) + states[at.series_resistance])) - 1
+    prior = np.linalg.norm([weight * p.rested_sigma[row_of(i)] for i, weight in weights.items()])
+    change = float(np.median(resistance_factor(p.health, states) + states[at.series_resistance])) - 1
     if _is_learned(change, float(np.sqrt(np.median(variance))), float(prior)):
         figures["resistance_change_pct"] = 100 * change
     return figures
@@ -137,11 +136,11 @@ def _at_bound(cdkf: Cdkf, states: Array) -> np.ndarray:
     The bounds are found by letting the filter constrain a state that is far beyond each.
     """
     at, near = cdkf.layout, states[SOC] < cdkf.parameters.cell.socs[0] + BELOW_TABLES
-    fields = [at.bias, at.gain, at.series_resistance, at.resistance, at.voltage_offset]
+    fields = [at.bias, at.fade, at.series_resistance, at.resistance, at.voltage_offset]
     for far in (-1e9, 1e9):
         bounds = np.ones(at.end)
         bounds[SOC], bounds[fields] = 0.5, far
-        constrain(cdkf.parameters, at, bounds)
+        constrain(cdkf.parameters.thresholds.bounds, cdkf.parameters.rested_sigma, bounds)
         # A filter with no bias state holds it at about 0.
         free = [field for field in fields if abs(bounds[field]) > 1e-6]
         near |= (states[free] / bounds[free, None] > 1 - NEAR_BOUND).any(axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from socml.data.log import Log
 from socml.estimators.base import SOC, Estimator
-from socml.estimators.cdkf.filter import Cdkf
+from socml.estimators.cdkf.estimator import Cdkf
 from socml.estimators.ensemble.members import Ensemble
 from socml.kernel import Array
 

@@ -1,34 +1,18 @@
 /* Private to the library: each cell's delta filter, which follows how it differs from the median cell.
  *
- *     SOC of the cell = SOC + imbalance + gain * (SOC - 1)
+ *     SOC of the cell = SOC + imbalance + fade * (SOC - 1)
  *
  * Both coefficients barely move. So the current sensor's bias, gaps, sleep and whatever else the median cell's
- * estimator corrects reach every cell at once, and a cell's own filter runs only once in TURNS seconds.
+ * estimator corrects reach every cell at once, and a cell's own filter runs only once in PACK_TURNS seconds.
  */
 #ifndef SOC_DELTA_H
 #define SOC_DELTA_H
 
+#include "soc_algebra.h"
 #include "soc_cell.h"
-#include "soc_root.h"
+#include "soc_thresholds.h"
 
-#define TURNS 6
-
-typedef struct {
-    float gain_sigma, imbalance_sigma, resistance_sigma; /* between the cells, before any evidence */
-    float gain_drift, imbalance_drift, resistance_drift; /* the process noise of each, as a sigma per turn */
-    float channel_v, table_share, polarisation_share;    /* the persistent voltage error: a floor, and shares */
-    float error_per_soc, error_per_turn;                 /* how fast that error is forgotten */
-    float noise_v, noise_share, fast_share;              /* the white noise: a floor, and shares */
-    float median_share; /* and a share of the voltage that the median cell's uncertainty spans */
-    float nis_gain, surprise_share; /* how far the imbalance widens while the innovations stay too large */
-} soc_delta_settings;
-
-typedef struct {
-    soc_cell cell;
-    soc_delta_settings settings;
-} soc_delta;
-
-extern const soc_delta soc_delta_model; /* in soc_tables.c */
+extern const soc_cell soc_delta_cell; /* in soc_tables.c */
 
 /* The median cell in this second. */
 typedef struct {
@@ -39,7 +23,7 @@ typedef struct {
 
 static inline float cell_soc(const float *own, float soc)
 {
-    return soc + own[DELTA_IMBALANCE] + own[DELTA_GAIN] * (soc - 1.0f);
+    return soc + own[DELTA_IMBALANCE] + own[DELTA_FADE] * (soc - 1.0f);
 }
 
 /* Of cell_soc, given the median cell's SOC. */

@@ -5,7 +5,6 @@
 
 #include "soc_delta.h"
 
-#define SELF_DISCHARGE_PER_S (0.02f / (30.0f * 86400.0f)) /* the sigma of what is lost asleep: 2 % a month */
 #define LEAST_SPAN 1e-6f
 #define WIDEST 0.5f
 
@@ -34,10 +33,10 @@ void soc_pack_wake(soc_pack *pack, float asleep_s)
         return;
     }
     for (int n = FASTEST_PAIR; n < REGRESSORS; n++) {
-        const float gain = soc_delta_model.cell.pair_gains.at[n - FASTEST_PAIR];
+        const float gain = soc_delta_cell.pair_gains.at[n - FASTEST_PAIR];
         pack->shared[SHARED_REGRESSORS + n] /= 1.0f + gain * asleep_s;
     }
-    const float sigma = smaller(SELF_DISCHARGE_PER_S * asleep_s, soc_delta_model.settings.imbalance_sigma);
+    const float sigma = smaller(RECOVERY_SELF_DISCHARGE_PER_S * asleep_s, PACK_IMBALANCE_SIGMA);
     for (int n = 0; n < SOC_PACK_CELLS; n++) {
         soc_delta_add_noise(pack->cells[n], DELTA_IMBALANCE, sigma);
     }
@@ -48,7 +47,7 @@ static soc_health median_health(const soc_pack *pack)
 #if SOC_TRACKS_HEALTH
     return soc_read_health(&pack->median);
 #else
-    const soc_health as_tested = {soc_delta_model.cell.capacity_ah, 0.0f, 1.0f};
+    const soc_health as_tested = {soc_delta_cell.capacity_ah, 0.0f, 1.0f};
     (void)pack;
     return as_tested;
 #endif
@@ -63,7 +62,7 @@ soc_pack_output soc_pack_read(const soc_pack *pack)
     for (int n = 0; n < SOC_PACK_CELLS; n++) {
         const float *own = pack->cells[n];
         const float soc = cell_soc(own, median.soc);
-        const float capacity = 1.0f / (1.0f + own[DELTA_GAIN]);
+        const float capacity = 1.0f / (1.0f + own[DELTA_FADE]);
         const float own_drawable = soc * capacity;
         const float own_room = capacity - own_drawable;
         const float band = 3.0f * capacity;
@@ -97,7 +96,7 @@ soc_pack_cell soc_pack_read_cell(const soc_pack *pack, uint32_t cell)
         const float *own = pack->cells[cell - 1u];
         const soc_output median = soc_read(&pack->median);
         const soc_health health = median_health(pack);
-        const float speed = 1.0f + own[DELTA_GAIN];
+        const float speed = 1.0f + own[DELTA_FADE];
         out.soc = clamp(cell_soc(own, median.soc), 0.0f, 1.0f);
         out.soc_sigma = sqrtf(square(speed * median.soc_sigma) + delta_variance(own, median.soc));
         out.health.capacity_ah = health.capacity_ah / speed;
@@ -178,27 +177,6 @@ static NOT_INLINED soc_sample middle_readings(const float *voltages_v, const flo
     return middle;
 }
 
-/* Move the cell model's regressors on by one second. */
-static void advance(float *shared, float soc, float rate_c)
-{
-    const soc_cell *cell = &soc_delta_model.cell;
-    float *regressors = &shared[SHARED_REGRESSORS];
-    if (shared[SHARED_STARTED] < 0.5f) {
-        /* With no history known: a full cell was last charged and an empty one discharged. */
-        regressors[HYSTERESIS] = square(2.0f * soc - 1.0f) * (2.0f * soc - 1.0f);
-        shared[SHARED_STARTED] = 1.0f;
-    }
-    regressors[OCV] = 1.0f;
-    regressors[HYSTERESIS] =
-        mix(regressors[HYSTERESIS], rate_c > 0.0f ? 1.0f : -1.0f, hysteresis_gain(cell, rate_c));
-    regressors[OHMIC] = rate_c;
-    regressors[KINETIC] = saturated(cell, rate_c);
-    for (int n = FASTEST_PAIR; n < REGRESSORS; n++) {
-        const float towards = n == FASTEST_PAIR ? regressors[KINETIC] : rate_c;
-        regressors[n] = mix(regressors[n], towards, cell->pair_gains.at[n - FASTEST_PAIR]);
-    }
-}
-
 /* A NaN or an infinity anywhere shows in the sum. */
 static inline bool is_sound(const float *values, int count)
 {
@@ -212,15 +190,18 @@ static inline bool is_sound(const float *values, int count)
 static NOT_INLINED void step_cells(soc_pack *pack, const soc_sample *sample, float median_a,
                                    const float *voltages_v, const float *temperatures_c, const float *balancing_a)
 {
-    const soc_cell *cell = &soc_delta_model.cell;
-    const soc_delta_settings *p = &soc_delta_model.settings;
+    const soc_cell *cell = &soc_delta_cell;
     const soc_output estimate = soc_read(&pack->median);
     const soc_health health = median_health(pack);
     const soc_span bracket = soc_cell_bracket(cell, sample->temperature_c);
     const float rate_c = sample->current_a / cell->capacity_ah;
-    const float *regressors = &pack->shared[SHARED_REGRESSORS];
+    float *regressors = &pack->shared[SHARED_REGRESSORS];
     float row[COLUMNS];
-    advance(pack->shared, estimate.soc, rate_c);
+    if (pack->shared[SHARED_STARTED] < 0.5f) {
+        regressors[HYSTERESIS] = rested_hysteresis(estimate.soc);
+        pack->shared[SHARED_STARTED] = 1.0f;
+    }
+    advance_cell(cell, regressors, rate_c);
     soc_cell_look_up(cell, estimate.soc, &bracket, row);
     const soc_median median = {regressors, estimate.soc, estimate.soc_sigma, health.resistance_ratio,
                                sample->voltage_v - expected_voltage(row, regressors, health.resistance_ratio)};
@@ -228,13 +209,13 @@ static NOT_INLINED void step_cells(soc_pack *pack, const soc_sample *sample, flo
     const float soc_per_a = HOURS_PER_STEP / health.capacity_ah;
     for (int n = 0; balancing_a != NULL && n < SOC_PACK_CELLS; n++) {
         float *own = pack->cells[n];
-        own[DELTA_IMBALANCE] += (balancing_of(balancing_a, n) - median_a) * (1.0f + own[DELTA_GAIN]) * soc_per_a;
+        own[DELTA_IMBALANCE] += (balancing_of(balancing_a, n) - median_a) * (1.0f + own[DELTA_FADE]) * soc_per_a;
     }
 
     const float forgotten =
-        smaller(p->error_per_soc * fabsf(rate_c) * (TURNS * HOURS_PER_STEP) + p->error_per_turn, 0.5f);
-    const int turn = (int)clamp(pack->shared[SHARED_TURN], 0.0f, TURNS - 1.0f);
-    for (int n = turn; n < SOC_PACK_CELLS; n += TURNS) {
+        smaller(PACK_ERROR_PER_SOC * fabsf(rate_c) * ((float)PACK_TURNS * HOURS_PER_STEP) + PACK_ERROR_PER_TURN, PACK_MOST_FORGOTTEN);
+    const int turn = (int)clamp(pack->shared[SHARED_TURN], 0.0f, (float)(PACK_TURNS - 1));
+    for (int n = turn; n < SOC_PACK_CELLS; n += PACK_TURNS) {
         float *own = pack->cells[n];
         soc_delta_predict(own, forgotten);
         if (IS_ACCEPTED(voltage_v, voltages_v[n])) {
@@ -247,7 +228,7 @@ static NOT_INLINED void step_cells(soc_pack *pack, const soc_sample *sample, flo
             soc_delta_start(own);
         }
     }
-    pack->shared[SHARED_TURN] = (float)((turn + 1) % TURNS);
+    pack->shared[SHARED_TURN] = (float)((turn + 1) % PACK_TURNS);
 }
 
 soc_pack_output soc_pack_step(soc_pack *pack, float current_a, const float voltages_v[SOC_PACK_CELLS],

@@ -12,8 +12,6 @@
 enum { OCV, HYSTERESIS, OHMIC, KINETIC, FASTEST_PAIR, FAST_PAIR, MEDIUM_PAIR, SLOW_PAIR, REGRESSORS };
 enum { SLOW_ERROR = REGRESSORS, FAST_ERROR, COLUMNS };
 
-#define IDLE_C 0.025f /* a current this small may be the sensor's bias, and leaves the hysteresis alone */
-
 typedef struct {
     float capacity_ah;
     float coulombic_efficiency;
@@ -24,6 +22,8 @@ typedef struct {
     soc_vector pair_gains; /* 1 - exp(-1 s / time constant) of each RC pair, the fastest first */
     float hysteresis_rate; /* per unit of SOC moved */
     float kinetic_c;       /* the current at which the kinetic drop levels off */
+    float idle_c;          /* a smaller current may be the sensor's bias, and leaves the hysteresis alone */
+    float loaded_c;        /* with more current at the first sample, the cell was in use before it */
 } soc_cell;
 
 /* The two tabulated temperatures around this one. */
@@ -41,12 +41,54 @@ static inline float saturated(const soc_cell *cell, float rate_c)
 /* The Pade form of 1 - exp(-moved), which unlike that keeps its digits at a small current. */
 static inline float hysteresis_gain(const soc_cell *cell, float rate_c)
 {
-    const float moved = cell->hysteresis_rate * larger(fabsf(rate_c) - IDLE_C, 0.0f) * HOURS_PER_STEP;
+    const float moved = cell->hysteresis_rate * larger(fabsf(rate_c) - cell->idle_c, 0.0f) * HOURS_PER_STEP;
     return moved / (1.0f + 0.5f * moved);
 }
 
-/* From 0 to 1: above about 0.1 C at the first sample, the cell is taken to have been in use before it. */
-static inline float under_load(float rate_c) { return square(rate_c) / (square(rate_c) + square(0.1f)); }
+/* From 0 to 1: whether the cell was in use before a first sample that shows this current. */
+static inline float under_load(const soc_cell *cell, float rate_c)
+{
+    return square(rate_c) / (square(rate_c) + square(cell->loaded_c));
+}
+
+/* With no history known: a full cell was last charged, and an empty one discharged. */
+static inline float rested_hysteresis(float soc) { return square(2.0f * soc - 1.0f) * (2.0f * soc - 1.0f); }
+
+/* Move the regressors on by one second. */
+static inline void advance_cell(const soc_cell *cell, float *regressors, float rate_c)
+{
+    regressors[OCV] = 1.0f;
+    regressors[HYSTERESIS] =
+        mix(regressors[HYSTERESIS], rate_c > 0.0f ? 1.0f : -1.0f, hysteresis_gain(cell, rate_c));
+    regressors[OHMIC] = rate_c;
+    regressors[KINETIC] = saturated(cell, rate_c);
+    UNROLLED for (int n = FASTEST_PAIR; n < REGRESSORS; n++) {
+        /* The fastest pair is the double layer, which charges through the kinetic drop. */
+        const float towards = n == FASTEST_PAIR ? regressors[KINETIC] : rate_c;
+        regressors[n] = mix(regressors[n], towards, cell->pair_gains.at[n - FASTEST_PAIR]);
+    }
+}
+
+/* Fill in the share of each state's own value that advance_cell forgets: one less its derivative. */
+static inline void decay_shares(const soc_cell *cell, float rate_c, float shares[REGRESSORS])
+{
+    shares[HYSTERESIS] = hysteresis_gain(cell, rate_c);
+    UNROLLED for (int n = FASTEST_PAIR; n < REGRESSORS; n++) {
+        shares[n] = cell->pair_gains.at[n - FASTEST_PAIR];
+    }
+}
+
+/* Move the RC pairs on by many seconds of a steady current, and fill in the share that each forgets. */
+static inline void relax(const soc_cell *cell, float *regressors, float seconds, float rate_c,
+                         float shares[REGRESSORS])
+{
+    for (int n = FASTEST_PAIR; n < REGRESSORS; n++) {
+        /* The two limits keep the logarithm finite and the exponential above float32's smallest number. */
+        const float exponent = seconds * logf(larger(1.0f - cell->pair_gains.at[n - FASTEST_PAIR], 1e-9f));
+        shares[n] = 1.0f - expf(larger(exponent, -30.0f));
+        regressors[n] = mix(regressors[n], rate_c, shares[n]);
+    }
+}
 
 static inline float terminal_voltage(const float *row, const float *regressors)
 {
@@ -74,6 +116,13 @@ static inline float resistance(const float *row)
         total += row[n];
     }
     return total;
+}
+
+/* The volts per C in the first second of a step in the current, in which about half of the kinetic drop and
+ * of the fastest pair's has built up. */
+static inline float step_resistance(const float *row)
+{
+    return row[OHMIC] + 0.5f * (row[KINETIC] + row[FASTEST_PAIR]);
 }
 
 #endif

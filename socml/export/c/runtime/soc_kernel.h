@@ -111,11 +111,20 @@ static inline float smaller(float a, float b) { return a < b ? a : b; }
 static inline float larger(float a, float b) { return a > b ? a : b; }
 static inline float clamp(float value, float low, float high) { return smaller(larger(value, low), high); }
 static inline float mix(float low, float high, float share) { return add_product(low, share, high - low); }
-static inline float ramp(float value, float low, float high)
-{
-    return clamp((value - low) * (1.0f / (high - low)), 0.0f, 1.0f);
-}
 static inline float square(float value) { return value * value; }
+
+typedef struct {
+    float low, high;
+} soc_interval;
+
+static inline float hold(float value, soc_interval within) { return clamp(value, within.low, within.high); }
+
+/* A gradual decision: 0 below the interval, 1 above it, and a straight line in between.
+ * Rounding or a little noise can flip a sharp decision, and can only nudge this one. */
+static inline float ramp(float value, soc_interval over)
+{
+    return clamp((value - over.low) * (1.0f / (over.high - over.low)), 0.0f, 1.0f);
+}
 
 static inline float between(const soc_vector *values, const soc_span *span)
 {

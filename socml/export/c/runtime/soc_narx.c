@@ -15,7 +15,7 @@ enum { CORRECTION, TRUST, OUTPUTS };
 /* Before the first sample, the regressors are what its current suggests. */
 static void start(const soc_narx *p, float *state, float rate_c, float sigma)
 {
-    const float loaded = under_load(rate_c);
+    const float loaded = under_load(&p->cell, rate_c);
     const float discharging = rate_c < 0.0f ? loaded : 0.0f;
     state[NARX_VARIANCE] = square(sigma);
     state[NARX_UNSETTLED] = loaded;
@@ -36,17 +36,14 @@ static void predict(const soc_narx *p, float *state, float rate_c)
 static float model_voltage(const soc_cell *cell, float *state, float rate_c, const soc_span *bracket)
 {
     float regressors[REGRESSORS], row[COLUMNS];
-    const float direction = rate_c > 0.0f ? 1.0f : -1.0f;
-    state[NARX_HYSTERESIS] = mix(state[NARX_HYSTERESIS], direction, hysteresis_gain(cell, rate_c));
-    regressors[OCV] = 1.0f;
     regressors[HYSTERESIS] = state[NARX_HYSTERESIS];
-    regressors[OHMIC] = rate_c;
-    regressors[KINETIC] = saturated(cell, rate_c);
     for (int n = 0; n < PAIRS; n++) {
-        /* The fastest pair is the double layer, which charges through the kinetic drop. */
-        const float feed = n == 0 ? regressors[KINETIC] : rate_c;
-        state[NARX_PAIR_CURRENTS + n] = mix(state[NARX_PAIR_CURRENTS + n], feed, cell->pair_gains.at[n]);
         regressors[FASTEST_PAIR + n] = state[NARX_PAIR_CURRENTS + n];
+    }
+    advance_cell(cell, regressors, rate_c);
+    state[NARX_HYSTERESIS] = regressors[HYSTERESIS];
+    for (int n = 0; n < PAIRS; n++) {
+        state[NARX_PAIR_CURRENTS + n] = regressors[FASTEST_PAIR + n];
     }
     soc_cell_look_up(cell, state[SOC], bracket, row);
     return terminal_voltage(row, regressors);

@@ -1,7 +1,7 @@
-#include "soc_root.h"
+#include "soc_algebra.h"
 
 #define TINY 1e-30f
-#define NARROW 5
+#define NARROW 5 /* the first rows of the compound matrix fill no more columns than this */
 
 /* The Householder reflection that clears row i but for its diagonal. The row is zero from `width` on. */
 static inline void reflect(float compound[SIZE][SIZE + 1], int i, int width, float *root)
@@ -32,11 +32,22 @@ static inline void reflect(float compound[SIZE][SIZE + 1], int i, int width, flo
     }
 }
 
-/* Each row's noise takes the column that the row before has finished with, so the first rows stay narrow. */
-void soc_triangularise(float compound[SIZE][SIZE + 1], const float noise[SIZE], float *root)
+void soc_time_update(float *root, const soc_process *process)
 {
+    float compound[SIZE][SIZE + 1] = {{0.0f}}; /* [0 | F S] */
     for (int i = 0; i < SIZE; i++) {
-        compound[i][i] = noise[i];
+        for (int j = 0; j <= i; j++) {
+            compound[i][1 + j] = (1.0f - process->decay[i]) * root[packed(i, j)];
+        }
+    }
+    for (int i = 1; i < COUPLED; i++) {
+        for (int j = 0; j <= i; j++) {
+            compound[0][1 + j] += process->coupling[i] * root[packed(i, j)];
+        }
+    }
+    /* Each row's noise takes the column that the row before has finished with, so the first rows stay narrow. */
+    for (int i = 0; i < SIZE; i++) {
+        compound[i][i] = process->noise[i];
         if (i + 2 <= NARROW) {
             reflect(compound, i, NARROW, root);
         } else {
@@ -45,7 +56,12 @@ void soc_triangularise(float compound[SIZE][SIZE + 1], const float noise[SIZE], 
     }
 }
 
-void soc_measurement_update(float *root, const float slopes[SIZE], float noise, float gain[SIZE])
+void soc_measurement_update(float *state, float *root, const float slopes[SIZE], float noise, float innovation)
 {
-    shrink_root(SIZE, root, slopes, noise, gain);
+    float kalman_gain[SIZE];
+    shrink_root(SIZE, root, slopes, noise, kalman_gain);
+    accumulate(&state[SOC], &state[HEADER], kalman_gain[0] * innovation);
+    for (int n = 1; n < SIZE; n++) {
+        state[HEADER + n] += kalman_gain[n] * innovation;
+    }
 }
