@@ -9,7 +9,7 @@ import numpy as np
 
 from socml.compute.cores import in_threads
 from socml.estimators.base import Estimator, Trace
-from socml.evaluation.scenarios import SCENARIOS, Case
+from socml.evaluation.scenarios import ALL_SCENARIOS, SCENARIOS, Case
 
 CONVERGED, LOW_SOC, MAPE_FLOOR = 0.03, 0.2, 0.05
 METRICS = (
@@ -27,18 +27,18 @@ Row = dict[str, Any]
 
 def measure(case: Case, trace: Trace) -> dict[str, float]:
     """A figure that the case cannot give is left out. One that never converges counts its whole length."""
-    error = np.abs(trace.soc - case.soc)
+    error, soc, sigma = np.abs(case.error(trace)), case.soc[case.scored], trace.soc_sigma[case.scored]
     astray = np.flatnonzero(error >= CONVERGED)
     figures = {
         "mae_pct": 100 * error.mean(),
         "rmse_pct": 100 * np.sqrt(np.mean(error**2)),
         "max_pct": 100 * error.max(),
-        "mape_pct": 100 * np.mean(error / np.maximum(case.soc, MAPE_FLOOR)),
+        "mape_pct": 100 * np.mean(error / np.maximum(soc, MAPE_FLOOR)),
         "convergence_s": astray[-1] + 1 if len(astray) else 0,
-        "outside_3sigma_pct": 100 * np.mean(error > 3 * trace.soc_sigma),
-        "band_width_pct": 600 * trace.soc_sigma.mean(),
+        "outside_3sigma_pct": 100 * np.mean(error > 3 * sigma),
+        "band_width_pct": 600 * sigma.mean(),
     }
-    if (low := case.soc < LOW_SOC).any():
+    if (low := soc < LOW_SOC).any():
         figures["low_soc_mae_pct"] = 100 * error[low].mean()
     return {name: float(value) for name, value in figures.items()}
 
@@ -65,7 +65,7 @@ def group_rows(measured: Iterable[tuple[Case, dict[str, float]]]) -> list[Row]:
 
 
 def by_scenario(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
-    groups = {scenario: [row for row in rows if row["scenario"] == scenario] for scenario in SCENARIOS}
+    groups = {scenario: [row for row in rows if row["scenario"] == scenario] for scenario in ALL_SCENARIOS}
     return {scenario: combine(group) for scenario, group in groups.items() if group}
 
 
@@ -78,7 +78,7 @@ def case_weights(cases: Sequence[Case]) -> list[float]:
 
 def case_errors(estimator: Estimator, cases: Sequence[Case]) -> list[float]:
     """The mean absolute error of each case, as a fraction."""
-    return in_threads(lambda case: float(np.abs(case.trace(estimator).soc - case.soc).mean()), cases)
+    return in_threads(lambda case: float(np.abs(case.error(case.trace(estimator))).mean()), cases)
 
 
 def mean_mae_pct(estimator: Estimator, cases: Sequence[Case]) -> float:
@@ -93,7 +93,8 @@ YARDSTICK = "coulomb"
 
 
 def overall(scenarios: dict[str, dict[str, float]], metric: str = "mae_pct") -> float:
-    return fmean(figures[metric] for figures in scenarios.values())
+    """The mean over the twelve discharges."""
+    return fmean(figures[metric] for scenario, figures in scenarios.items() if scenario in SCENARIOS)
 
 
 def ranking(metrics: Metrics) -> list[str]:

@@ -25,6 +25,10 @@ SCENARIOS = (
     "glitch",
     "dropout",
 )
+"""The twelve discharges. The mean that ranks the estimators is over these alone."""
+CHARGING_SCENARIOS = ("charge_start", "full_charge", "slow_cycles", "hidden_charge")
+"""`socml.evaluation.charging` makes their cases."""
+ALL_SCENARIOS = SCENARIOS + CHARGING_SCENARIOS
 
 KNOWN_SIGMA = 0.005
 OFFSET_SOC, OFFSET_SIGMA = 0.5, 0.3
@@ -55,9 +59,30 @@ class Case:
     guess_sigma: float
     capacity_ah: float = 0.0
     """The cell's true capacity, as the estimator's current sensor would measure it."""
+    scored_from: int = 0
+    """The rows before this one only lead up to what is scored."""
+    wakes_at: int = 0
+    asleep_s: float = 0.0
+    """The estimator is told, just before the row `wakes_at`, that it has slept this long."""
+    role: str = "test"
+    """Of its run. With any other role than `test`, the case is in sample."""
+
+    @property
+    def scored(self) -> slice:
+        return slice(self.scored_from, None)
 
     def trace(self, estimator: Estimator) -> Trace:
-        return estimator.run(self.samples, estimator.start(self.guess, self.guess_sigma))
+        """The output at every row, scored or not."""
+        state = estimator.start(self.guess, self.guess_sigma)
+        if not self.asleep_s:
+            return estimator.run(self.samples, state)
+        before = estimator.run(self.samples[: self.wakes_at], state)
+        after = estimator.run(self.samples[self.wakes_at :], estimator.wake(before.state, self.asleep_s))
+        return Trace(np.r_[before.soc, after.soc], np.r_[before.soc_sigma, after.soc_sigma], after.state)
+
+    def error(self, trace: Trace) -> Array:
+        """The estimate less the truth, at the scored rows."""
+        return trace.soc[self.scored] - self.soc[self.scored]
 
 
 class Faults(NamedTuple):
@@ -114,7 +139,18 @@ def make_case(
     samples = run.samples if faults == NO_FAULTS else faults.applied(run, capacity_ah)
     guess = None if guess is None else float(np.clip(guess, 0.0, 1.0))
     measured_ah = (run.capacity_ah or capacity_ah) * faults.capacity * (1.0 + faults.gain)
-    return Case(scenario, variant, run.name, run.temperature_c, samples, run.soc, guess, sigma, measured_ah)
+    return Case(
+        scenario,
+        variant,
+        run.name,
+        run.temperature_c,
+        samples,
+        run.soc,
+        guess,
+        sigma,
+        measured_ah,
+        role=run.role,
+    )
 
 
 def fall_to(run: Run, level: float) -> int | None:
