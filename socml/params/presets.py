@@ -89,7 +89,9 @@ def apply_preset(workspace: Workspace, name: str) -> list[str]:
     preset = read_preset(name, workspace.root / FOLDER)
     before = load_params(workspace.params).model_dump(mode="json")
     touched = overlay({}, *map(read_yaml, preset_files().values()))
-    wanted = overlay(before, _pick(Params().model_dump(mode="json"), touched), preset)
+    # Not the bare defaults: some follow from other settings, as the members do from what is switched on.
+    fresh = Params.model_validate(preset).model_dump(mode="json")
+    wanted = overlay(before, _pick(fresh, touched), preset)
     parse_params(wanted, workspace.params)
 
     yaml = YAML()

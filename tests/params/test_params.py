@@ -130,3 +130,12 @@ def test_moving_between_presets_keeps_the_users_own_settings(tmp_path):
         assert load_params(workspace.params) == Params.model_validate(read_preset(name) | own)
     assert "# my note" in workspace.params.read_text(encoding="utf-8")
     assert apply_preset(workspace, "default") == []
+
+
+def test_a_preset_means_the_same_in_a_new_workspace_and_in_an_old_one(tmp_path):
+    workspace, preset = Workspace(tmp_path), tmp_path / "mine.yaml"
+    preset.write_text("fnn: {enabled: false}")
+    workspace.params.write_text(params_text(Params()), encoding="utf-8")
+    assert apply_preset(workspace, str(preset))
+    assert load_params(workspace.params) == Params.model_validate(read_preset(str(preset)))
+    assert apply_preset(workspace, str(preset)) == []
