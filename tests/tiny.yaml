@@ -1,10 +1,10 @@
-# The cheapest settings that still run, for tests. Only narx, cdkf and the ensemble are on.
+# The cheapest settings that still run, for tests. The same estimators are on as by default.
 identify: {trials: 0}
 narx: {trials: 0, units: 4, episodes: 8, simulated_runs: 0, open_loop_iterations: 10, closed_loop_iterations: 6}
 cdkf: {trials: 0}
 ensemble: {trials: 0}
-fnn: {enabled: false, trials: 0, epochs: 1, simulated_runs: 1}
-narx_lstm: {enabled: false, trials: 0, epochs: 1, simulated_runs: 1}
+fnn: {trials: 0, epochs: 1, simulated_runs: 1}
+narx_lstm: {trials: 0, epochs: 1, simulated_runs: 1}
 ekf: {trials: 0}
 ekf_fnn: {trials: 0, iterations: 20}
 aekf: {trials: 0}

@@ -10,10 +10,12 @@ from ruamel.yaml import YAML
 
 import socml
 from socml.evaluation.scenarios import SCENARIOS
+from socml.params import Params
 from socml.params.lineup import BASELINES, LINEUP, TRAINING_STAGES
 from socml.workspace.files import read_json, sha256
 from socml.workspace.paths import Workspace
 
+DEFAULT = Params().enabled()
 ALWAYS = {"check", "register"}
 PLUGIN = """
 from socml.estimators.coulomb import Coulomb, Counting
@@ -55,11 +57,17 @@ def model_hashes(root):
 
 def test_the_pipeline_ends_in_a_champion_that_beats_counting(trained_workspace):
     metrics = read_json(trained_workspace / "reports/metrics.json")
-    assert set(metrics) == {"ensemble", "narx", "cdkf", "coulomb"}
+    assert set(metrics) == {*DEFAULT, "coulomb"}
     assert all(set(scenarios) == set(SCENARIOS) for scenarios in metrics.values())
     assert metrics["ensemble"]["offset_start"]["mae_pct"] < 3 < metrics["coulomb"]["offset_start"]["mae_pct"]
     champions = {model["name"]: model["champion"] for model in socml.list_models(workspace=trained_workspace)}
-    assert champions == {"soc-ensemble": 1, "soc-narx": 1, "soc-cdkf": 1}
+    assert champions == {f"soc-{key}": 1 for key in DEFAULT}
+
+
+def test_the_tests_share_the_ensemble_that_users_get(trained_workspace):
+    ensemble = socml.load_model(trained_workspace / "exports/ensemble").estimator
+    assert tuple(key for key, _ in ensemble.members) == Params().ensemble.members
+    assert ensemble.tracks_health
 
 
 def test_an_idle_run_repeats_nothing_and_says_where_things_are(workspace_copy, socml_cli):
@@ -69,7 +77,8 @@ def test_an_idle_run_repeats_nothing_and_says_where_things_are(workspace_copy, s
     summary = done.stdout[done.stdout.rindex("MAE in points") :]
     for part in ("(simulated)", "soc-ensemble", "reports/report.html", "dvc repro"):
         assert part in summary
-    assert [len(model["versions"]) for model in socml.list_models(workspace=workspace_copy)] == [1, 1, 1]
+    versions = [len(model["versions"]) for model in socml.list_models(workspace=workspace_copy)]
+    assert versions == [1] * len(DEFAULT)
 
 
 @pytest.mark.long

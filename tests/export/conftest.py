@@ -43,7 +43,6 @@ def fit_data(demo_data):
 def fitted(fit_data):
     """A model by its key, trained as little as will run; `changes` go into its section of the params."""
     tiny = read_yaml(HERE.parent / "tiny.yaml")
-    tiny |= {key: tiny[key] | {"enabled": True} for key in ("fnn", "narx_lstm")}
     cell, _ = fit_cell(fit_data, Params(**tiny).identify, 0, Jobs())
 
     @cache
