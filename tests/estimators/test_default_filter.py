@@ -1,5 +1,7 @@
 """The CDKF and the hypotheses as they ship, with health on, against filterpy and Bayes' rule."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter, JulierSigmaPoints, UnscentedKalmanFilter
@@ -7,7 +9,17 @@ from filterpy.kalman import ExtendedKalmanFilter, JulierSigmaPoints, UnscentedKa
 from socml.cell.model import OCV, SLOW_PAIR
 from socml.estimators.base import SOC
 from socml.estimators.cdkf.state import AT, ORDER, row_of
-from socml.estimators.ensemble.hypotheses import FADE, FAULTS, FIELDS, RESISTANCE, Hypotheses, condition
+from socml.estimators.ensemble.hypotheses import (
+    BIAS,
+    FADE,
+    FAULTS,
+    FIELDS,
+    OFFSET,
+    RESISTANCE,
+    SERIES,
+    Hypotheses,
+    condition,
+)
 from socml.estimators.thresholds import EnsembleThresholds
 from socml.evaluation.scenarios import Faults
 from socml.params.filters import CdkfSettings
@@ -218,11 +230,37 @@ def test_with_every_fault_absent_it_is_the_filter_of_the_tested_cell():
     assert (mean[FAULTS], variance, tested) == pytest.approx((x[0], covariance[0, 0], 1.0))
 
 
-def test_a_grown_resistance_counts_against_the_tested_capacity():
-    linear = Linear(3)
-    linear.matrix = np.eye(ORDER)[[linear.rows[RESISTANCE]] * 5]
-    linear.readings, log_odds = np.full(5, 9.0), np.full(FAULTS, 1e3)
-    log_odds[RESISTANCE], log_odds[FADE] = -1e3, 1.0
+def test_faults_that_are_measured_apart_give_the_mixture_of_a_filter_for_each_combination():
+    linear, log_odds = Linear(5), np.linspace(-0.5, 1.5, FAULTS)
+    linear.matrix = np.eye(ORDER)[linear.rows]
+    absent = np.array(list(product([False, True], repeat=FAULTS)))
+    means, _, evidence = zip(*(linear.posterior(np.flatnonzero(faults)) for faults in absent), strict=True)
+    weights = np.exp(absent @ log_odds + evidence)
+    weights /= weights.sum()
+    mean, _, tested = linear.conditioned(log_odds)
+    assert mean[:FAULTS] == pytest.approx((weights @ means)[linear.rows])
+    # A cell and its voltage sensor are as tested whether or not the current has a bias.
+    assert tested == pytest.approx(weights[np.delete(absent, BIAS, axis=1).all(axis=1)].sum())
+
+
+@pytest.mark.parametrize(
+    ("fault", "sigmas", "present", "aged"),
+    [
+        (RESISTANCE, 2.0, True, 1.0),
+        (SERIES, 2.0, True, 1.0),
+        (RESISTANCE, EnsembleThresholds().aged_sigmas / 2, True, 0.5),
+        (RESISTANCE, -2.0, True, 0.0),
+        (RESISTANCE, 2.0, False, 0.0),
+        (OFFSET, 2.0, True, 0.0),
+    ],
+)
+def test_only_a_grown_resistance_counts_against_the_tested_capacity(fault, sigmas, present, aged):
+    """The filter finds the fault at `sigmas` of its prior's standard deviations."""
+    linear, log_odds = Linear(3), np.full(FAULTS, 1e3)
+    row = linear.rows[fault]
+    linear.matrix, linear.readings = np.eye(ORDER)[[row] * 5], np.ones(5)
+    linear.readings *= sigmas * linear.sigmas[row] / linear.posterior()[0][row]
+    log_odds[fault], log_odds[FADE] = -1e3 if present else 1e3, 1.0
     # The readings say nothing of the capacity, so only the link moves its odds from the prior's.
     plain, linked = (linear.conditioned(log_odds, link)[2] for link in (0.0, 3.0))
-    assert linked / plain == pytest.approx((1 + np.exp(-1.0)) / (1 + np.exp(2.0)))
+    assert linked / plain == pytest.approx((1 + np.exp(-1.0)) / (1 + np.exp(3.0 * aged - 1.0)))
