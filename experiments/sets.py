@@ -2,7 +2,8 @@
 
 Each folder under DATA that has a runs.csv gets `socml init` and `dvc repro` twice: with its runs.csv (given),
 and on a copy without it (drafted). The exit status is 0 only if every run finished, exported every estimator
-and made its ensemble the champion.
+and made its ensemble the champion. A draft need not reach a champion if it lacks a run that starts part full,
+since only runs.csv can tell that run's SOC.
 """
 
 import argparse
@@ -27,6 +28,7 @@ import socml
 from experiments.pages import ROOT
 from experiments.stability import NOISE_V, capacity_range, largest_move_pct
 from experiments.workspaces import SIDE_BY_SIDE
+from socml.data.dataset.manifest import MANIFEST, read_manifest
 from socml.data.dataset.runs import load_dataset
 from socml.estimators.store import load_model
 from socml.evaluation.metrics import overall
@@ -37,7 +39,7 @@ from socml.workspace.paths import Workspace
 from socml.workspace.tools import tool_environment
 
 GIVEN, DRAFTED = FORMS = ("given", "drafted")
-MANIFEST, ENSEMBLE, DEFAULT_PRESET = "runs.csv", "ensemble", "default"
+ENSEMBLE, DEFAULT_PRESET = "ensemble", "default"
 AFTER_EVALUATION = ("export", "register")
 HEADING = (
     "set",
@@ -81,6 +83,7 @@ class Outcome:
     finished: bool = False
     versions: int = 0
     champion: bool = False
+    needs_champion: bool = True
     failed_exports: list[str] = field(default_factory=list)
     mae_pct: float | None = None
     validation_move_pct: float | None = None
@@ -92,7 +95,7 @@ class Outcome:
 
     @property
     def succeeded(self) -> bool:
-        return self.finished and self.champion and not self.failed_exports
+        return self.finished and (self.champion or not self.needs_champion) and not self.failed_exports
 
 
 def attempt(trial: Trial) -> Outcome:
@@ -115,7 +118,16 @@ def attempt(trial: Trial) -> Outcome:
     _measure_ensemble(trial.workspace, outcome)
     _check_exports(trial.workspace, outcome)
     _check_registry(trial.workspace, outcome)
+    if trial.form == DRAFTED and (lacking := undraftable(trial.source, trial.workspace.raw)):
+        outcome.needs_champion = False
+        outcome.notes.append(f"needs no champion: only {MANIFEST} tells the SOC of {', '.join(lacking)}")
     return outcome
+
+
+def undraftable(given: Path, drafted: Path) -> list[str]:
+    """The files that the draft left out, and that start neither full nor empty."""
+    listed = {file for run in read_manifest(drafted) for file in run.files}
+    return sorted({run.file for run in read_manifest(given) if 0 < (run.start_soc or 0) < 1} - listed)
 
 
 def _call(trial: Trial, folder: Path, *command: str | Path) -> bool:

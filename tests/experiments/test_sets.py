@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from experiments.pages import ROOT
+from experiments.sets import Outcome, undraftable
 from experiments.stability import NOISE_V, largest_move_pct
 from socml.data.dataset.runs import Run
 
@@ -32,3 +33,17 @@ def test_each_set_gets_a_row_in_each_form_although_the_first_fails(tmp_path):
     assert (
         done.returncode == 1 and done.stdout.count("stopped in init: ") == 2 and "absent.csv" in done.stdout
     )
+
+
+def test_only_a_left_out_run_that_starts_part_full_excuses_a_draft_from_the_gate(tmp_path):
+    starts = {"kept.csv": "0.5", "half.csv": "0.5", "full.csv": "1", "empty.csv": "0", "unsaid.csv": ""}
+    for form, files in {"given": starts, "drafted": ["kept.csv"]}.items():
+        (tmp_path / form).mkdir()
+        for file in starts:
+            (tmp_path / form / file).touch()
+        lines = "".join(f"{file},train,25,{starts[file]}\n" for file in files)
+        (tmp_path / form / "runs.csv").write_text(f"file,role,temperature_c,start_soc\n{lines}")
+    assert undraftable(tmp_path / "given", tmp_path / "drafted") == ["half.csv"]
+    assert Outcome(finished=True, needs_champion=False).succeeded
+    assert not Outcome(finished=True).succeeded
+    assert not Outcome(finished=False, needs_champion=False).succeeded
