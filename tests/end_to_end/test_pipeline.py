@@ -61,7 +61,7 @@ def test_the_pipeline_ends_in_a_champion_that_beats_counting(trained_workspace):
     assert all(set(scenarios) == set(SCENARIOS) for scenarios in metrics.values())
     assert metrics["ensemble"]["offset_start"]["mae_pct"] < 3 < metrics["coulomb"]["offset_start"]["mae_pct"]
     champions = {model["name"]: model["champion"] for model in socml.list_models(workspace=trained_workspace)}
-    assert champions == {f"soc-{key}": 1 for key in DEFAULT}
+    assert champions == {f"soc-{key}".replace("_", "-"): 1 for key in DEFAULT}
 
 
 def test_the_tests_share_the_ensemble_that_users_get(trained_workspace):
