@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from socml.export.c.renderings import RENDERINGS, estimated_footprint
+from socml.export.c.renderings import CODE_BYTES, RENDERINGS, RUNTIME, estimated_footprint
 from socml.export.c.sources import with_prefix
 from socml.export.c.toolchain import PROCESSORS, WARNINGS, Build, emulator
 from socml.export.package import export_package
@@ -167,6 +167,11 @@ def test_the_commands_in_the_readme_pass_here_and_in_the_emulator(fitted, packag
     for command in commands:
         with pytest.raises(AssertionError, match="self-test FAILED"):
             call("sh", "-c", command, cwd=package)
+
+
+def test_the_estimate_of_flash_counts_every_file_of_the_runtime():
+    files = {path.stem.removeprefix("soc_") for path in RUNTIME.glob("*.c")}
+    assert set(CODE_BYTES) == files - {"soc", "record", "sampler"}
 
 
 def test_the_ensemble_meets_its_budget_on_a_cortex_m4(fitted, origin_of, package_of, needs, tmp_path):

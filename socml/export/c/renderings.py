@@ -15,18 +15,23 @@ from socml.estimators.nets import fnn, recurrent
 
 RUNTIME = Path(__file__).parent / "runtime"
 CODE_BYTES = {
-    "kernel": 3050,
+    "kernel": 3350,
     "cell": 550,
     "banks": 550,
-    "cdkf": 4600,
-    "narx": 2550,
+    "algebra": 1450,
+    "cdkf_diagnostics": 950,
+    "cdkf_recovery": 1900,
+    "cdkf_start": 2400,
+    "cdkf_step": 4200,
+    "cdkf_without_health": 3800,
+    "narx": 2500,
     "fnn": 600,
-    "narx_lstm": 950,
-    "cdkf_recovery": 4000,
+    "narx_lstm": 1050,
     "vote": 1250,
-    "hypotheses": 2500,
+    "hypotheses": 2700,
 }
-"""What each module adds on a Cortex-M4 at -O2, with its private modules and its share of libm."""
+"""What each C file adds on a Cortex-M4 at -O2, with the headers that it inlines and its share of libm.
+`kernel` stands for all the files that every package has."""
 STATE_EXTRA_BYTES = 4
 """What `soc_state` holds beside the estimator's values."""
 
