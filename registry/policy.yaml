@@ -1,7 +1,7 @@
 # What a version must pass to become the champion. Errors are in percentage points of SOC.
 # These limits pass a sound model of a hard cell, and fail a useless or overconfident one.
 # Tighten them to what your product needs.
-format: 2
+format: 3
 
 # Whether `socml retrain` promotes a challenger that passes. If false, it waits for `socml promote`.
 promote_on_retrain: true
@@ -20,8 +20,22 @@ limits:
   - {metric: outside_3sigma_pct, scenarios: [known_start, offset_start, blind_start, current_bias, sensor_noise], mean: 25}
   - {metric: band_width_pct, scenarios: [known_start], mean: 80}
   # The ensemble is the one to deploy, so it must hold, and know its error, under every fault.
-  - {metric: mae_pct, estimators: [ensemble], mean: 4, each_temperature: 8}
-  - {metric: outside_3sigma_pct, estimators: [ensemble], mean: 25}
+  - metric: mae_pct
+    estimators: [ensemble]
+    scenarios: &driving [known_start, offset_start, blind_start, current_bias, sensor_noise, aged_cell,
+      voltage_offset, temperature_offset, late_voltage, stale_guess, glitch, dropout]
+    mean: 4
+    each_temperature: 8
+  - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: *driving, mean: 25}
+  # Charging, slow cycles and sleep. Where no test run supplies one of these, it is judged in sample, and
+  # where no run does, not at all. The capacity's error is in percent of the true capacity.
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [charge_start], mean: 25}
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [full_charge], mean: 4}
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [slow_cycles], mean: 15}
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [hidden_charge], mean: 25}
+  - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [charge_start, full_charge, slow_cycles], mean: 40}
+  - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [hidden_charge], mean: 85}
+  - {metric: capacity_error_pct, estimators: [ensemble], scenarios: [slow_cycles], mean: 25}
 
 # In each scenario, the challenger's MAE may exceed the champion's by `share` of it, plus the margin.
 # It may exceed the best of the earlier champions' by `from_best` times that; null sets no such limit.

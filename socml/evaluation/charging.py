@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,15 @@ from socml.evaluation.scenarios import (
     fall_to,
     make_case,
 )
+from socml.evaluation.wording import degrees, listed
 from socml.kernel import Array
 
-ROLES = ("test", "validation", "train", "ocv")
+ROLES = {"test": "test run", "validation": "validation run", "train": "training run", "ocv": "slow test"}
 """A scenario takes its cases from the first of these roles that supplies any."""
 MOST_PER_RUN = 3
 """A log of many cycles gives each scenario only its first few."""
+MOST_SLOW_TEMPERATURES = 4
+"""Each case of the slow cycles is a week long, and all estimators step through it."""
 
 CHARGE_LEVELS = (0.3, 0.5, 0.7)
 FULL_FROM, FULL_GUESS_BY, FULL_CLOSES_WITHIN, FULL_AFTER_S = 0.85, -0.2, 0.02, 600
@@ -38,6 +42,26 @@ SLOW_C, SLOW_DEPTH, SLOW_CLOSES_WITHIN = 1 / SLOWEST_OCV_H, 0.5, 0.1
 """A slow cycle stays under this rate, is at least this deep, and returns its charge to within this share."""
 SLOW_REPEATS, SLOW_BIAS_C = 3, 0.005
 PARKED_AT, WOKEN_AT, ASLEEP_S = 0.3, 0.75, 8 * 3600
+NEEDS = {
+    "charge_start": f"a charge that goes on for {BLIND_MIN_S} s after it passes an SOC of "
+    + listed(map(str, CHARGE_LEVELS), "or"),
+    "full_charge": f"a charge from below {FULL_FROM} to full, whose count closes within "
+    f"{100 * FULL_CLOSES_WITHIN:g} points",
+    "slow_cycles": f"a discharge of {100 * SLOW_DEPTH:g} points or more at under {SLOW_C:g} C, beside such a "
+    f"charge that returns it to within {100 * SLOW_CLOSES_WITHIN:g} %",
+    "hidden_charge": f"a discharge that falls through an SOC of {WOKEN_AT} and of {PARKED_AT}",
+}
+
+
+class Source(NamedTuple):
+    """The runs that a scenario is scored on."""
+
+    role: str
+    runs: int
+    temperatures_c: tuple[float, ...]
+
+    def __str__(self) -> str:
+        return f"{self.runs} {ROLES[self.role]}{'s' * (self.runs != 1)} at {degrees(self.temperatures_c)}"
 
 
 def charging_cases(runs: Iterable[Run], cell: CellFacts, scenario: str) -> list[Case]:
@@ -51,9 +75,36 @@ def least_seen_cases(
     """Each scenario on the test runs, or else in sample. One that no run supplies has no case."""
     cases = []
     for scenario in scenarios:
-        by_role = (charging_cases((r for r in runs if r.role == role), cell, scenario) for role in ROLES)
+        by_role = (_of_role(runs, role, cell, scenario) for role in ROLES)
         cases += next(filter(None, by_role), [])
     return cases
+
+
+def _of_role(runs: Sequence[Run], role: str, cell: CellFacts, scenario: str) -> list[Case]:
+    chosen = [run for run in runs if run.role == role]
+    return charging_cases(_few_slow(chosen, cell) if scenario == "slow_cycles" else chosen, cell, scenario)
+
+
+def _few_slow(runs: Sequence[Run], cell: CellFacts) -> list[Run]:
+    """The first with a slow cycle at each of a few temperatures, evenly from the coldest to the warmest."""
+    first: dict[float, Run] = {}
+    for run in runs:
+        if run.temperature_c not in first and _slow_cycle(run, cell):
+            first[run.temperature_c] = run
+    places = np.linspace(0, len(first) - 1, min(len(first), MOST_SLOW_TEMPERATURES)).round()
+    return [first[sorted(first)[int(place)]] for place in places]
+
+
+def sources(cases: Iterable[Case]) -> dict[str, Source]:
+    """By scenario, for the cases of `least_seen_cases`."""
+    groups: dict[tuple[str, str], dict[str, float]] = {}
+    for case in cases:
+        groups.setdefault((case.scenario, case.role), {})[case.run] = case.temperature_c
+    return {name: Source(role, len(runs), tuple(runs.values())) for (name, role), runs in groups.items()}
+
+
+def missing_sentence(scenario: str) -> str:
+    return f"The scenario {scenario} is missing, and is not gated: no run holds {NEEDS[scenario]}."
 
 
 def _capacity_ah(run: Run, cell: CellFacts) -> float:
@@ -100,11 +151,15 @@ def _full_charges(run: Run, cell: CellFacts) -> Iterator[Case]:
     return islice(cases(), MOST_PER_RUN)
 
 
-def _slow_cycles(run: Run, cell: CellFacts) -> Iterator[Case]:
+def _slow_cycle(run: Run, cell: CellFacts) -> Run | None:
     slow = np.abs(run.samples[:, 0]) <= SLOW_C * _capacity_ah(run, cell)
     shortest_s = int(2 * 3600 * SLOW_DEPTH / SLOW_C)
     cycles = (_closed_cycle(run.cut(start, stop), cell) for start, stop in stretches(slow, shortest_s))
-    if cycle := next(filter(None, cycles), None):
+    return next(filter(None, cycles), None)
+
+
+def _slow_cycles(run: Run, cell: CellFacts) -> Iterator[Case]:
+    if cycle := _slow_cycle(run, cell):
         samples = np.vstack([cycle.samples[:1], *[cycle.samples[1:]] * SLOW_REPEATS])
         repeated = replace(
             cycle, samples=samples, soc=np.r_[cycle.soc[0], np.tile(cycle.soc[1:], SLOW_REPEATS)]

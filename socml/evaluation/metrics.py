@@ -9,7 +9,7 @@ import numpy as np
 
 from socml.compute.cores import in_threads
 from socml.estimators.base import Estimator, Trace
-from socml.evaluation.scenarios import ALL_SCENARIOS, SCENARIOS, Case
+from socml.evaluation.scenarios import ALL_SCENARIOS, CHARGING_SCENARIOS, SCENARIOS, Case
 
 CONVERGED, LOW_SOC, MAPE_FLOOR = 0.03, 0.2, 0.05
 METRICS = (
@@ -21,6 +21,7 @@ METRICS = (
     "convergence_s",
     "outside_3sigma_pct",
     "band_width_pct",
+    "capacity_error_pct",
 )
 Row = dict[str, Any]
 
@@ -43,6 +44,16 @@ def measure(case: Case, trace: Trace) -> dict[str, float]:
     return {name: float(value) for name, value in figures.items()}
 
 
+def score_case(estimator: Estimator, case: Case) -> dict[str, float]:
+    """As `measure`, with the error of the capacity that the estimator has learned from the slow cycles."""
+    trace = case.trace(estimator)
+    figures = measure(case, trace)
+    if case.scenario == "slow_cycles" and estimator.tracks_health:
+        learned_ah = estimator.read_health(trace.state).capacity_ah
+        figures["capacity_error_pct"] = 100 * abs(learned_ah / case.capacity_ah - 1)
+    return figures
+
+
 def combine(rows: Sequence[Row]) -> dict[str, float]:
     """The mean of each figure over the rows that have it; the largest of `max_pct`."""
     values = {name: [row[name] for row in rows if name in row] for name in METRICS}
@@ -50,23 +61,29 @@ def combine(rows: Sequence[Row]) -> dict[str, float]:
 
 
 def run_rows(estimator: Estimator, cases: Iterable[Case]) -> list[Row]:
-    return group_rows(in_threads(lambda case: (case, measure(case, case.trace(estimator))), list(cases)))
+    return group_rows(in_threads(lambda case: (case, score_case(estimator, case)), list(cases)))
 
 
 def group_rows(measured: Iterable[tuple[Case, dict[str, float]]]) -> list[Row]:
     """A row for each run and scenario, its variants combined."""
     groups = defaultdict(list)
     for case, metrics in measured:
-        groups[case.scenario, case.run, case.temperature_c].append(metrics)
+        groups[case.scenario, case.run, case.role, case.temperature_c].append(metrics)
     return [
-        {"scenario": scenario, "run": run, "temperature_c": temperature_c, **combine(figures)}
-        for (scenario, run, temperature_c), figures in groups.items()
+        {"scenario": scenario, "run": run, "role": role, "temperature_c": temperature_c, **combine(figures)}
+        for (scenario, run, role, temperature_c), figures in groups.items()
     ]
 
 
 def by_scenario(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
-    groups = {scenario: [row for row in rows if row["scenario"] == scenario] for scenario in ALL_SCENARIOS}
-    return {scenario: combine(group) for scenario, group in groups.items() if group}
+    """Each of the `CHARGING_SCENARIOS` also has `in_sample`: 0 on test runs, and 1 on any others."""
+    figures = {}
+    for scenario in ALL_SCENARIOS:
+        if group := [row for row in rows if row["scenario"] == scenario]:
+            figures[scenario] = combine(group)
+            if scenario in CHARGING_SCENARIOS:
+                figures[scenario]["in_sample"] = float(any(row["role"] != "test" for row in group))
+    return figures
 
 
 def case_weights(cases: Sequence[Case]) -> list[float]:
@@ -89,7 +106,8 @@ def mean_mae_pct(estimator: Estimator, cases: Sequence[Case]) -> float:
 Metrics = dict[str, dict[str, dict[str, float]]]
 """By estimator, scenario and metric."""
 
-YARDSTICK = "coulomb"
+YARDSTICK, RESETTING = COUNTERS = ("coulomb", "coulomb_reset")
+"""They run beside the trained estimators for comparison, and are not stored."""
 
 
 def overall(scenarios: dict[str, dict[str, float]], metric: str = "mae_pct") -> float:

@@ -16,15 +16,25 @@ from socml.cell.model import CellModel
 from socml.compute.pools import in_forks
 from socml.compute.progress import Progress
 from socml.data.dataset.runs import Dataset
-from socml.evaluation import scenarios
+from socml.evaluation import charging, scenarios
 from socml.evaluation.coverage import Coverage
 from socml.evaluation.figures import comparison, health, traces, training
 from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, styled, to_png
+from socml.evaluation.figures.charging import charging_traces
 from socml.evaluation.figures.coverage import soc_and_load
 from socml.evaluation.figures.traces import overview
 from socml.evaluation.health import Learning
 from socml.evaluation.markup import page_environment
-from socml.evaluation.metrics import CONVERGED, LOW_SOC, MAPE_FLOOR, YARDSTICK, Row, overall
+from socml.evaluation.metrics import (
+    CONVERGED,
+    COUNTERS,
+    LOW_SOC,
+    MAPE_FLOOR,
+    RESETTING,
+    YARDSTICK,
+    Row,
+    overall,
+)
 from socml.evaluation.next_tests import coverage_sentences, next_tests
 from socml.evaluation.omissions import Omission
 from socml.evaluation.results import Cost, Results
@@ -35,6 +45,10 @@ from socml.workspace.files import write_bytes, write_text
 
 HONEST_COVERAGE_PCT = 95.0
 """The report marks a 3-sigma band that holds fewer of the samples than this."""
+COUNTER_METHODS = {
+    YARDSTICK: "Coulomb counting, for comparison.",
+    RESETTING: "Coulomb counting that resets at a full charge and from the OCV after a rest, for comparison.",
+}
 ABBREVIATIONS = {
     "SOC": "state of charge, as a share of the cell's present capacity",
     "point": "one percentage point of SOC",
@@ -103,12 +117,15 @@ def write_report(report: Report, reports: Path, workers: int = 1) -> None:
     environment.globals |= {
         "ABBREVIATIONS": ABBREVIATIONS,
         "YARDSTICK": YARDSTICK,
+        "RESETTING": RESETTING,
+        "COUNTERS": COUNTERS,
         "HONEST_COVERAGE_PCT": HONEST_COVERAGE_PCT,
         "CONVERGED": CONVERGED,
         "LOW_SOC": LOW_SOC,
         "FLOOR_PCT": comparison.FLOOR_PCT,
         "MAPE_FLOOR": MAPE_FLOOR,
         "protocol": scenarios,
+        "charging": charging,
         "soc_range": soc_range,
     }
     page = environment.get_template("report.html.j2").render(
@@ -129,6 +146,7 @@ def _png(draw: Callable[[], Figure | None]) -> bytes | None:
 def _figures(report: Report) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
     results, facts = report.results, report.results.cell
     yield "overview", partial(overview, results)
+    yield "charging", partial(charging_traces, results)
     yield "coverage", partial(soc_and_load, report.coverage)
     yield "temperature", partial(comparison.by_temperature, results)
     yield "temperature_traces", partial(traces.temperature_traces, results)
@@ -151,7 +169,7 @@ def _figures(report: Report) -> Iterator[tuple[str, Callable[[], Figure | None]]
 
 
 def _method(key: str) -> str:
-    return description(Params, key) or "An estimator of this workspace's own."
+    return COUNTER_METHODS.get(key) or description(Params, key) or "An estimator of this workspace's own."
 
 
 def _shade(error_pct: float) -> str:

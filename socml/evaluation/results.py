@@ -12,12 +12,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socml.compute.progress import Progress
-from socml.data.dataset.runs import CellFacts, Dataset
+from socml.data.dataset.runs import CellFacts, Dataset, Run
 from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.store import Model
-from socml.evaluation.metrics import YARDSTICK, Metrics, Row, by_scenario, group_rows, measure, ranking
+from socml.evaluation.charging import Source, least_seen_cases, sources
+from socml.evaluation.metrics import (
+    COUNTERS,
+    YARDSTICK,
+    Metrics,
+    Row,
+    by_scenario,
+    group_rows,
+    measure,
+    ranking,
+    score_case,
+)
 from socml.evaluation.scenarios import Case, make_cases
 from socml.kernel import Array
 
@@ -77,6 +88,7 @@ class Evaluated:
     model: Model
     rows: list[Row]
     curves: dict[str, ErrorCurve]
+    charging_rows: list[Row]
 
     def mae_pct(self, scenario: str | None = None, temperature_c: float | None = None) -> float | None:
         """The mean over the chosen runs, then over the chosen scenarios; None if there is no such run."""
@@ -90,21 +102,29 @@ class Evaluated:
 
 @dataclass(frozen=True, eq=False)
 class Results:
+    """`cases`, `metrics` and `scenarios` are of the twelve discharges, and `charging` of the other four."""
+
     cell: CellFacts
     cases: list[Case]
     scores: dict[str, Evaluated]
     preferred: str
+    charging: list[Case]
 
     @cached_property
     def metrics(self) -> Metrics:
-        """Rounded, so that a diff shows changes and not the last bits of a sum."""
-        return {
-            key: {
-                scenario: {name: round(value, DECIMALS) for name, value in figures.items()}
-                for scenario, figures in by_scenario(scores.rows).items()
-            }
-            for key, scores in self.scores.items()
-        }
+        return {key: _rounded(scores.rows) for key, scores in self.scores.items()}
+
+    @cached_property
+    def charging_metrics(self) -> Metrics:
+        return {key: _rounded(scores.charging_rows) for key, scores in self.scores.items()}
+
+    @property
+    def all_metrics(self) -> Metrics:
+        return {key: self.metrics[key] | self.charging_metrics[key] for key in self.scores}
+
+    @cached_property
+    def sources(self) -> dict[str, Source]:
+        return sources(self.charging)
 
     @cached_property
     def ranked(self) -> list[str]:
@@ -112,14 +132,15 @@ class Results:
 
     @property
     def headline(self) -> str:
-        trained = [key for key in self.ranked if key != YARDSTICK]
+        trained = [key for key in self.ranked if key not in COUNTERS]
         return self.preferred if self.preferred in trained else trained[0]
 
     @property
     def featured(self) -> list[str]:
-        """As many as one plot can tell apart: the headline, the best of the rest, and the yardstick."""
-        others = [key for key in self.ranked if key not in (self.headline, YARDSTICK)]
-        return [self.headline, *others[: MOST_FEATURED - 2], YARDSTICK]
+        """As many as one plot can tell apart: the headline, the best of the rest, and the counters."""
+        others = [key for key in self.ranked if key not in (self.headline, *COUNTERS)]
+        counters = [key for key in reversed(COUNTERS) if key in self.scores]
+        return [self.headline, *others[: MOST_FEATURED - 2], *counters]
 
     @property
     def scenarios(self) -> list[str]:
@@ -142,10 +163,30 @@ class Results:
                 cases.setdefault(case.scenario, case)
         return cases
 
+    def typical_charging_cases(self) -> list[Case]:
+        """For each scenario, the first case of the run on which the headline has its median error in it."""
+        cases = []
+        for scenario in self.sources:
+            rows = [row for row in self.scores[self.headline].charging_rows if row["scenario"] == scenario]
+            run = sorted(rows, key=lambda row: row["mae_pct"])[len(rows) // 2]["run"]
+            cases.append(next(c for c in self.charging if (c.scenario, c.run) == (scenario, run)))
+        return cases
 
-def evaluate(models: Mapping[str, Model], test: Dataset, preferred: str, workers: int = 1) -> Results:
-    """The trained models and the coulomb counter, on the same cases."""
+
+def _rounded(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
+    """So that a diff shows changes, and not the last bits of a sum."""
+    return {
+        scenario: {name: round(value, DECIMALS) for name, value in figures.items()}
+        for scenario, figures in by_scenario(rows).items()
+    }
+
+
+def evaluate(
+    models: Mapping[str, Model], test: Dataset, preferred: str, workers: int = 1, seen: Sequence[Run] = ()
+) -> Results:
+    """The models and the coulomb counter, on the same cases. A scenario may fall back on the `seen` runs."""
     cases = make_cases(test.runs, test.cell.capacity_ah)
+    charging = least_seen_cases([*test.runs, *seen], test.cell)
     yardstick = Model(YARDSTICK, Coulomb(Counting.of(test.cell)), test.cell, ())
     everyone = dict(sorted({**models, YARDSTICK: yardstick}.items()))
     progress, scores = Progress("evaluate", len(everyone)), {}
@@ -155,19 +196,33 @@ def evaluate(models: Mapping[str, Model], test: Dataset, preferred: str, workers
             model.estimator.run(cases[0].samples[:1])  # compile once, not in every thread
             metrics, binned = zip(*pool.map(partial(_score, model), cases), strict=True)
             rows = group_rows(zip(cases, metrics, strict=True))
-            scores[key] = Evaluated(model, rows, _mean_curves(cases, binned))
+            charged = group_rows(
+                zip(charging, pool.map(partial(_score_charging, model), charging), strict=True)
+            )
+            scores[key] = Evaluated(model, rows, _mean_curves(cases, binned), charged)
             progress.advance()
-    return Results(test.cell, cases, scores, preferred)
+    return Results(test.cell, cases, scores, preferred, charging)
+
+
+def _not_a_number(model: Model, case: Case, where: str) -> SocmlError:
+    return SocmlError(
+        f"{model.key}: its output is not a number {where} {case.run} ({case.scenario}). "
+        "Correct its settings or its code, or switch it off in params.yaml."
+    )
+
+
+def _score_charging(model: Model, case: Case) -> dict[str, float]:
+    figures = score_case(model.estimator, case)
+    if not np.isfinite([*figures.values()]).all():
+        raise _not_a_number(model, case, "on")
+    return figures
 
 
 def _score(model: Model, case: Case) -> tuple[dict[str, float], Array]:
     """The case's figures, and its mean error and band width in each time bin that it reaches."""
     trace = case.trace(model.estimator)
     if len(broken := np.flatnonzero(~np.isfinite(trace.soc + trace.soc_sigma))):
-        raise SocmlError(
-            f"{model.key}: its output is not a number at second {broken[0]} of {case.run} ({case.scenario}). "
-            "Correct its settings or its code, or switch it off in params.yaml."
-        )
+        raise _not_a_number(model, case, f"at second {broken[0]} of")
     starts = TIME_EDGES_S[: np.searchsorted(TIME_EDGES_S, len(case.soc))]
     values = np.column_stack([100 * np.abs(trace.soc - case.soc), 600 * trace.soc_sigma])
     return measure(case, trace), np.add.reduceat(values, starts) / np.diff([*starts, len(values)])[:, None]

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from socml.evaluation.metrics import METRICS, YARDSTICK, Metrics, Row, overall, ranking
+from socml.evaluation.metrics import COUNTERS, METRICS, Metrics, Row, overall, ranking
 from socml.evaluation.results import DECIMALS, Results, display_name
+from socml.evaluation.scenarios import ALL_SCENARIOS, CHARGING_SCENARIOS, SCENARIOS
 from socml.workspace.files import as_text, write_json, write_text
 
 SUMMARY_FORMAT = 1
@@ -24,9 +25,11 @@ def write_tables(results: Results, reports: Path, trace_points: int) -> None:
     def write(path: Path, columns: Sequence[str], rows: Iterator[Row], cell: str = plotted) -> None:
         write_csv(path, ["estimator", "scenario", *columns, "cell"], [row | {"cell": cell} for row in rows])
 
-    write_json(reports / "metrics.json", results.metrics)
+    write_json(reports / "metrics.json", results.all_metrics)
     write_json(reports / "summary.json", summary(results))
-    write(reports / "runs.csv", ["run", "temperature_c", *METRICS], _runs(results), results.cell.label)
+    write(
+        reports / "runs.csv", ["run", "temperature_c", *METRICS, "role"], _runs(results), results.cell.label
+    )
     write(plots / "leaderboard.csv", METRICS, _leaderboard(results))
     write(plots / "temperature.csv", ["temperature_c", "mae_pct"], _by_temperature(results))
     write(plots / "course.csv", ["time_s", "mae_pct", "band_width_pct"], _curves(results))
@@ -45,7 +48,7 @@ def summary(results: Results) -> dict[str, Any]:
     others = {
         key: overall(scenarios)
         for key, scenarios in results.metrics.items()
-        if key not in (results.headline, YARDSTICK)
+        if key not in (results.headline, *COUNTERS)
     }
     return {
         "format": SUMMARY_FORMAT,
@@ -59,16 +62,37 @@ def leaderboard_text(metrics: Metrics, cell_label: str) -> str:
     """A row for each estimator, best first. The scenarios continue in a further block below."""
     keys = ranking(metrics)
     errors = {"mean": [overall(metrics[key]) for key in keys]}
-    errors |= {display_name(s): [metrics[key][s]["mae_pct"] for key in keys] for s in metrics[keys[0]]}
+    errors |= {
+        display_name(s): [metrics[key][s]["mae_pct"] for key in keys]
+        for s in SCENARIOS
+        if s in metrics[keys[0]]
+    }
     columns = [[*name.rpartition(" ")[::2], *(f"{e:.2f}" for e in values)] for name, values in errors.items()]
-    blocks = []
-    for stop in reversed(range(len(columns), 0, -MOST_COLUMNS)):
-        table = [["", "estimator", *keys], *columns[max(stop - MOST_COLUMNS, 0) : stop]]
-        first, *widths = (max(map(len, column)) for column in table)
-        rows = zip(*table, strict=True)
-        lines = ("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
-        blocks.append("\n".join(line.rstrip() for line in lines))
+    blocks = [
+        _block([["", "estimator", *keys], *columns[max(stop - MOST_COLUMNS, 0) : stop]])
+        for stop in reversed(range(len(columns), 0, -MOST_COLUMNS))
+    ]
+    blocks.append(_charging_block(metrics, keys))
     return f"MAE in points of SOC on the test runs of {cell_label}\n" + "\n\n".join(blocks)
+
+
+def _charging_block(metrics: Metrics, keys: Sequence[str]) -> str:
+    def cell(figures: dict[str, float] | None) -> str:
+        return f"{figures['mae_pct']:.2f} ({100 - figures['outside_3sigma_pct']:3.0f} %)" if figures else "-"
+
+    table = [["", "estimator", *keys]]
+    for scenario in CHARGING_SCENARIOS:
+        lead = metrics[keys[0]].get(scenario)
+        mark = "missing" if lead is None else "in sample" if lead["in_sample"] else "test runs"
+        table.append([display_name(scenario), mark, *(cell(metrics[key].get(scenario)) for key in keys)])
+    return f"Not in the mean: MAE, and the share of samples inside the 3-sigma band\n{_block(table)}"
+
+
+def _block(columns: Sequence[Sequence[str]]) -> str:
+    first, *widths = (max(map(len, column)) for column in columns)
+    rows = zip(*columns, strict=True)
+    lines = ("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:
@@ -88,7 +112,9 @@ def _cell(value: Any) -> Any:
 
 def _runs(results: Results) -> Iterator[Row]:
     for key, scores in results.scores.items():
-        for row in sorted(scores.rows, key=lambda row: results.scenarios.index(row["scenario"])):
+        for row in sorted(
+            scores.rows + scores.charging_rows, key=lambda row: ALL_SCENARIOS.index(row["scenario"])
+        ):
             yield {"estimator": key, **row}
 
 

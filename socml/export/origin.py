@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from socml.estimators.store import Model
+from socml.evaluation.scenarios import ALL_SCENARIOS
 from socml.export.c.renderings import estimated_footprint
 from socml.export.folder import FACTS_FILE, FORMAT
 from socml.export.vectors import load_vectors
@@ -42,6 +43,10 @@ class Origin:
     @property
     def title(self) -> str:
         return self.name if self.version is None else f"{self.name} version {self.version}"
+
+    @property
+    def missing_scenarios(self) -> list[str]:
+        return [scenario for scenario in ALL_SCENARIOS if scenario not in self.metrics]
 
     @property
     def failed_gate(self) -> bool:

@@ -134,7 +134,7 @@ class Params(Section):
     @classmethod
     def _keys_are_free(cls, custom: dict[str, CustomSettings]) -> dict[str, CustomSettings]:
         for key in custom:
-            if key in cls.model_fields or key == "coulomb":
+            if key in cls.model_fields or key in ("coulomb", "coulomb_reset"):
                 raise ValueError(f"`{key}` is one of socml's own names. Choose another key")
             if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", key):
                 raise ValueError(f"{key!r} cannot be a key. Use up to 40 small letters, digits and `_`")

@@ -6,14 +6,18 @@ from socml.compute.pools import local_workers
 from socml.compute.progress import Progress, say
 from socml.data.dataset.runs import load_dataset
 from socml.errors import SocmlError
-from socml.estimators.store import load_model
+from socml.estimators.store import Model, load_model
+from socml.evaluation.baseline import resetting_counter
+from socml.evaluation.charging import missing_sentence
 from socml.evaluation.coverage import Coverage
 from socml.evaluation.health import CYCLES, health_tracker, learning
 from socml.evaluation.horizons import forecast_errors
+from socml.evaluation.metrics import RESETTING
 from socml.evaluation.next_tests import coverage_text
 from socml.evaluation.omissions import omissions
 from socml.evaluation.report import Report, write_report
 from socml.evaluation.results import evaluate, measure_cost
+from socml.evaluation.scenarios import CHARGING_SCENARIOS
 from socml.evaluation.tables import leaderboard_text, write_tables
 from socml.evaluation.wording import paragraph
 from socml.params import Params
@@ -35,11 +39,12 @@ def run(workspace: Workspace, params: Params) -> None:
     if not folders:
         raise SocmlError(f"{workspace.root / 'models'}: holds no trained estimator. Run `dvc repro`.")
     models = {key: load_model(folder) for key, folder in folders.items()}
-    workers = local_workers(params.compute)
-    results = evaluate(models, test, settings.headline, workers)
+    workers, fit_data = local_workers(params.compute), load_dataset(workspace.prepared)
+    baseline = Model(RESETTING, resetting_counter(cell, fit_data), test.cell, tuple(fit_data.temperatures_c))
+    results = evaluate(models | {RESETTING: baseline}, test, settings.headline, workers, fit_data.runs)
     write_tables(results, workspace.reports, settings.trace_points)
 
-    fit_data, learned = load_dataset(workspace.prepared), None
+    learned = None
     if tracker := health_tracker(results):
         temperature_c = min(fit_data.temperatures_c, key=lambda t: abs(t - ROOM_C))
         # Not the settings' seed, on which this stage does not depend.
@@ -70,7 +75,9 @@ def run(workspace: Workspace, params: Params) -> None:
         omissions=omissions(test.runs, results.cases),
     )
     write_report(report, workspace.reports, workers)
-    say(leaderboard_text(results.metrics, test.cell.label))
+    say(leaderboard_text(results.all_metrics, test.cell.label))
     for omission in report.omissions:
         say(paragraph(f"warning: {omission}"))
+    for scenario in (name for name in CHARGING_SCENARIOS if name not in results.sources):
+        say(paragraph(missing_sentence(scenario)))
     say(f"\n{coverage_text(report.coverage)}")

@@ -9,7 +9,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import socml
-from socml.evaluation.scenarios import SCENARIOS
+from socml.evaluation.scenarios import ALL_SCENARIOS
 from socml.params import Params
 from socml.params.lineup import BASELINES, LINEUP, TRAINING_STAGES
 from socml.workspace.files import read_json, sha256
@@ -57,8 +57,8 @@ def model_hashes(root):
 
 def test_the_pipeline_ends_in_a_champion_that_beats_counting(trained_workspace):
     metrics = read_json(trained_workspace / "reports/metrics.json")
-    assert set(metrics) == {*DEFAULT, "coulomb"}
-    assert all(set(scenarios) == set(SCENARIOS) for scenarios in metrics.values())
+    assert set(metrics) == {*DEFAULT, "coulomb", "coulomb_reset"}
+    assert all(set(scenarios) == set(ALL_SCENARIOS) for scenarios in metrics.values())
     assert metrics["ensemble"]["offset_start"]["mae_pct"] < 3 < metrics["coulomb"]["offset_start"]["mae_pct"]
     champions = {model["name"]: model["champion"] for model in socml.list_models(workspace=trained_workspace)}
     assert champions == {f"soc-{key}".replace("_", "-"): 1 for key in DEFAULT}
@@ -135,7 +135,7 @@ def test_every_estimator_and_a_plugin_as_a_member_reach_the_registry(workspace_c
         ensemble={"members": ["cdkf", "observer"]},
     )
     repro(root)
-    assert set(read_json(root / "reports/metrics.json")) == {*LINEUP, "observer", "coulomb"}
+    assert set(read_json(root / "reports/metrics.json")) == {*LINEUP, "observer", "coulomb", "coulomb_reset"}
     registered = {model["estimator"] for model in socml.list_models(workspace=root)}
     assert registered == {*LINEUP, "observer"} - set(BASELINES)
 

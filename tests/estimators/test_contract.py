@@ -20,6 +20,7 @@ from socml.estimators.base import KINDS, SIGMA, SOC, STARTED
 from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.forecast import forecast
 from socml.estimators.store import Model, load_model, save_model
+from socml.evaluation.baseline import resetting_counter
 from socml.export.c import toolchain
 from socml.export.c.renderings import missing_renderings
 from socml.export.folder import render
@@ -38,7 +39,7 @@ from socml.workspace.paths import Workspace
 
 ROOT = Path(__file__).parents[2]
 PLUGIN = "voltage_observer"
-KEYS = ["coulomb", *LINEUP, PLUGIN]
+KEYS = ["coulomb", "coulomb_reset", *LINEUP, PLUGIN]
 CHEAPEST = {
     "enabled": True,
     "trials": 0,
@@ -83,6 +84,8 @@ def example(data):
     def make(key):
         if key == "coulomb":
             estimator = Coulomb(Counting.of(data.cell))
+        elif key == "coulomb_reset":
+            estimator = resetting_counter(cell, data)
         else:
             fit, settings = method(Workspace(ROOT), params, key)
             trained = {needed: make(needed).estimator for needed in params.needs(key)}

@@ -26,7 +26,7 @@ from socml.evaluation.horizons import forecast_errors
 from socml.evaluation.metrics import run_rows
 from socml.evaluation.report import ABBREVIATIONS
 from socml.evaluation.results import display_name, evaluate, measure_cost
-from socml.evaluation.scenarios import SCENARIOS
+from socml.evaluation.scenarios import ALL_SCENARIOS, SCENARIOS
 from socml.evaluation.tables import leaderboard_text, write_csv, write_tables
 from socml.params import Params, load_params
 from socml.params.lineup import LINEUP
@@ -96,7 +96,7 @@ def test_the_headline_is_the_preferred_estimator_or_else_the_best_trained_one():
 def test_the_terminal_shows_every_scenario_under_its_name_in_80_columns():
     results = score([discharge("a")], narx_awsckf=0.9)
     text, shown = leaderboard_text(results.metrics, CELL.label), {}
-    for block in text.partition("\n")[2].split("\n\n"):
+    for block in text.partition("\n")[2].split("\n\n")[:-1]:
         upper, lower, *rows = block.splitlines()
         [row] = (row for row in rows if row.startswith("narx_awsckf"))
         edges = [cell.end() for cell in re.finditer(r"\S+", row)]
@@ -206,10 +206,28 @@ def test_the_pipeline_writes_one_self_contained_report(trained_workspace):
     assert {f"estimator-{key}" for key in metrics} <= set(page.values("id"))
     assert f"{metrics['ensemble']['blind_start']['mae_pct']:.2f}" in page.text
     assert "This cell is simulated" in page.text
-    assert all(scenario in page.text for scenario in SCENARIOS)
+    assert all(scenario in page.text for scenario in ALL_SCENARIOS)
     assert ("emulated ageing" in page.text, "aged cell" in page.text) == (True, False)
     for path in (reports / "runs.csv", *(reports / "plots").iterdir()):
         assert all("simulated" in row["cell"] for row in read_rows(path))
+
+
+def test_the_demos_charges_are_marked_as_in_sample_and_its_sleep_is_not(trained_workspace):
+    reports = trained_workspace / "reports"
+    metrics, text = json.loads((reports / "metrics.json").read_text()), Page(reports / "report.html").text
+    marks = {
+        name: figures["in_sample"] for name, figures in metrics["ensemble"].items() if name not in SCENARIOS
+    }
+    assert marks == {"charge_start": 1, "full_charge": 1, "slow_cycles": 1, "hidden_charge": 0}
+    assert ("slow cycles (in sample)" in text, "hidden charge (in sample)" in text) == (True, False)
+    assert ["capacity_error_pct" in metrics[key]["slow_cycles"] for key in ("ensemble", "narx")] == [
+        True,
+        False,
+    ]
+    shown = leaderboard_text(metrics, "").split("\n\n")[-1].splitlines()
+    assert re.split(" {2,}", shown[2]) == ["estimator", "in sample", "in sample", "in sample", "test runs"]
+    [row] = (line for line in shown if line.startswith("coulomb_reset"))
+    assert f"{metrics['coulomb_reset']['slow_cycles']['mae_pct']:.2f} (" in row and len(row) <= 80
 
 
 def test_the_report_names_what_made_it(trained_workspace):
@@ -248,7 +266,7 @@ def test_dvc_compares_a_few_figures_and_all_on_request(workspace_copy, dvc_cli):
     metrics = json.loads((workspace_copy / "reports/metrics.json").read_text())
     shown = {name: new for _, name, _, new, *_ in rows()}
     assert len(shown) < 12
-    mean = np.mean([figures["mae_pct"] for figures in metrics["ensemble"].values()])
+    mean = np.mean([metrics["ensemble"][scenario]["mae_pct"] for scenario in SCENARIOS])
     assert float(shown["headline.mean_mae_pct"]) == pytest.approx(mean, abs=0.005)
     assert len(rows("--targets", "reports/metrics.json")) > 100
 
@@ -319,3 +337,4 @@ def test_a_real_cell_at_one_temperature_with_awkward_names(trained_workspace, tm
     assert all("<" not in path.read_text("utf-8") for path in (workspace.reports / "plots").iterdir())
     before = [row for row in read_rows(trained_workspace / "reports" / "runs.csv") if row["run"] == run.name]
     assert read_rows(workspace.reports / "runs.csv") == [row | {"cell": f"'{AWKWARD}"} for row in before]
+    assert "The scenario slow_cycles is missing, and is not gated" in page.text

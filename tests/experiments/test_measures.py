@@ -10,6 +10,7 @@ from experiments.fitting import NO_FAULTS, PLAIN_NARX, Lab, drive, from_known_st
 from socml.data.dataset.runs import CellFacts, Dataset, Run, load_dataset
 from socml.estimators.base import Trace
 from socml.estimators.store import load_model
+from socml.evaluation.scenarios import SCENARIOS
 from socml.training.ekf.filter import make_filter
 from socml.workspace.files import read_json
 from socml.workspace.paths import Workspace
@@ -19,8 +20,9 @@ def test_the_accuracy_tables_agree_with_a_workspaces_own_metrics(trained_workspa
     workspace = Workspace(trained_workspace)
     models = {"ensemble": load_model(workspace.trained()["ensemble"])}
     figures = accuracy.scores(models, load_dataset(workspace.prepared, "test"))
-    for scenario, metrics in read_json(workspace.reports / "metrics.json")["ensemble"].items():
-        for name, value in metrics.items():
+    metrics = read_json(workspace.reports / "metrics.json")["ensemble"]
+    for scenario in SCENARIOS:
+        for name, value in metrics[scenario].items():
             assert figures[f"ensemble/{scenario}/{name}"] == pytest.approx(value, abs=1e-4)
 
 

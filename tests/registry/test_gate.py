@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from socml.errors import SocmlError
-from socml.evaluation.scenarios import SCENARIOS
+from socml.evaluation.scenarios import ALL_SCENARIOS, CHARGING_SCENARIOS, SCENARIOS
 from socml.registry.gate.checks import Measurements, best_versions, coverage, creep, run_checks
 from socml.registry.gate.policy import FIRST_SCENARIOS, Policy, load_policy
 from socml.workspace.paths import Workspace, template_path
@@ -14,7 +14,7 @@ EXPORT = {"parity_soc": 1e-6, "state_bytes": 200, "flash_bytes": 20_000, "has_c"
 TEMPERATURES_C = (-10.0, 0.0, 25.0, 40.0)
 
 
-def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, width=5.0, **export):
+def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, width=5.0, scenarios=SCENARIOS, **export):
     rows = [
         {
             "scenario": s,
@@ -23,7 +23,7 @@ def scores(mae=lambda scenario, temperature_c: 1.0, outside=2.0, width=5.0, **ex
             "outside_3sigma_pct": outside,
             "band_width_pct": width,
         }
-        for s in SCENARIOS
+        for s in scenarios
         for t in TEMPERATURES_C
     ]
     return Measurements(rows, EXPORT | export)
@@ -54,6 +54,23 @@ def test_a_rule_of_format_1_covers_the_scenarios_of_its_day():
     assert failures(poor, scores(), policy=named) == ["glitch.mae_pct"]
     found = failures(poor, scores(), policy=Policy(format=2, limits=[{"mean": 2}]))
     assert {"aged_cell.mae_pct", "regression of aged_cell.mae_pct"} <= set(found)
+
+
+@pytest.mark.parametrize("scenario", CHARGING_SCENARIOS)
+def test_the_defaults_hold_the_ensemble_to_charging_and_a_released_policy_does_not(scenario):
+    sound = scores(scenarios=ALL_SCENARIOS)
+    poor = scores(lambda s, t: 30.0 if s == scenario else 1.0, scenarios=ALL_SCENARIOS)
+    assert failures(sound, sound) == []
+    assert f"{scenario}.mae_pct" in failures(poor)
+    assert f"{scenario}.outside_3sigma_pct" in failures(scores(outside=95, scenarios=ALL_SCENARIOS))
+    assert failures(poor, sound, policy=Policy(format=2, limits=[{"mean": 2}])) == []
+    found = failures(poor, sound, policy=Policy(format=3, limits=[{"mean": 2}]))
+    assert {f"{scenario}.mae_pct", f"regression of {scenario}.mae_pct"} <= set(found)
+
+
+def test_the_defaults_bound_the_capacity_after_slow_cycles():
+    drifted = [row | {"capacity_error_pct": 30.0} for row in scores(scenarios=["slow_cycles"]).rows]
+    assert failures(Measurements(drifted, EXPORT)) == ["slow_cycles.capacity_error_pct"]
 
 
 def test_the_best_version_may_differ_from_place_to_place():
@@ -128,7 +145,7 @@ def test_a_limit_on_what_was_not_measured_fails_unless_there_is_no_c():
         ("limits: [{estimators: [ensemlbe], mean: 1}]", "Did you mean `ensemble`"),
         ("limits: [{scenarios: [blind_start]}]", "sets no limit"),
         ("", "`limits` is missing"),
-        ("format: 3", "Upgrade socml"),
+        ("format: 4", "Upgrade socml"),
     ],
 )
 def test_a_mistake_in_the_policy_is_refused_by_name(tmp_path, text, advice):

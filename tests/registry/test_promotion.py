@@ -203,7 +203,7 @@ def test_damage_to_the_champions_runs_is_noticed(lab):
 
 
 def test_small_losses_do_not_add_up_and_a_worn_test_set_is_named(lab):
-    policy = "format: 2\nlimits: []\nworn_after: 3\nregression: {scenarios: [known_start]}"
+    policy = "format: 3\nlimits: []\nworn_after: 3\nregression: {scenarios: [known_start]}"
     (lab.root / "registry/policy.yaml").write_text(policy)
     verdicts = []
     for capacity_ah in (1.056, 1.062, 1.069):

@@ -11,6 +11,12 @@ from socml.workspace.files import check_format, read_json, replacing, write_json
 
 FORMAT = 1
 COLUMNS = ("current_a", "voltage_v", "temperature_c")
+COMPACT = {
+    "compression": "zstd",
+    "use_dictionary": False,
+    "column_encoding": {"time_s": "DELTA_BINARY_PACKED"}
+    | dict.fromkeys((*COLUMNS, "soc"), "BYTE_STREAM_SPLIT"),
+}
 
 
 @dataclass(frozen=True)
@@ -107,8 +113,11 @@ def counted_soc(
     return np.where(current_a > 0.0, coulombic_efficiency * current_a, current_a) / (3600.0 * capacity_ah)
 
 
-def save_dataset(dataset: Dataset, folder: Path) -> None:
-    """Write `fit/` and `test/` apart, so that no training stage even depends on a test run."""
+def save_dataset(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
+    """Write `fit/` and `test/` apart, so that no training stage even depends on a test run.
+
+    `compact` rounds the runs to float32, and takes a fraction of the room.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -116,11 +125,12 @@ def save_dataset(dataset: Dataset, folder: Path) -> None:
         index = []
         for n, run in enumerate(r for r in dataset.runs if (r.role == "test") == (part == "test")):
             file = f"{n:03d}_{run.role}.parquet"
-            columns = dict(zip(COLUMNS, run.samples.T, strict=True))
+            columns = dict(zip(COLUMNS, run.samples.T, strict=True)) | {"soc": run.soc}
+            if compact:
+                columns = {name: np.asarray(values, np.float32) for name, values in columns.items()}
             with replacing(folder / part / file) as temporary:
-                pq.write_table(
-                    pa.table({"time_s": np.arange(len(run)), **columns, "soc": run.soc}), temporary
-                )
+                table = pa.table({"time_s": np.arange(len(run)), **columns})
+                pq.write_table(table, temporary, **(COMPACT if compact else {}))
             index.append(
                 {"file": file, "name": run.name, "role": run.role, "temperature_c": run.temperature_c}
                 | ({"capacity_ah": run.capacity_ah} if run.capacity_ah else {})

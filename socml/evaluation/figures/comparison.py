@@ -11,6 +11,7 @@ from socml.evaluation.figures.canvas import (
     FAINT,
     INK,
     MUTED,
+    RED,
     SCENARIO_COLUMNS,
     SERIES,
     legend,
@@ -18,7 +19,7 @@ from socml.evaluation.figures.canvas import (
     panels,
     scenario_panels,
 )
-from socml.evaluation.metrics import CONVERGED, YARDSTICK, Row, overall
+from socml.evaluation.metrics import CONVERGED, COUNTERS, RESETTING, YARDSTICK, Row, overall
 from socml.evaluation.results import Cost, Results, display_name
 
 FLOOR_PCT = 0.01
@@ -29,6 +30,8 @@ WRONG_STARTS = ("offset_start", "blind_start", "stale_guess", "glitch")
 def line_style(results: Results, key: str) -> dict[str, Any]:
     if key == YARDSTICK:
         return {"color": MUTED, "linestyle": (0, (4, 2)), "label": key, "zorder": 3}
+    if key == RESETTING:
+        return {"color": RED, "linestyle": (0, (4, 2)), "linewidth": 1.1, "label": key, "zorder": 3}
     if key not in results.featured:
         return {"color": FAINT, "linewidth": 0.8, "label": "the others", "zorder": 2}
     leads = key == results.headline
@@ -69,7 +72,7 @@ def band_width(results: Results) -> Figure:
 
 def against_cost(results: Results, costs: Mapping[str, Cost]) -> Figure:
     figure, axes = panels("Accuracy against size and time per step", results.cell, 2, 2, 3.8)
-    keys = [key for key in results.ranked if key != YARDSTICK]
+    keys = [key for key in results.ranked if key not in COUNTERS]
     errors = [max(overall(results.metrics[key]), FLOOR_PCT) for key in keys]
     sizes = [(costs[key].parameter_bytes + costs[key].state_bytes) / 1000 for key in keys]
     times = [costs[key].step_us for key in keys]

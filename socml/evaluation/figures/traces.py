@@ -23,7 +23,7 @@ from socml.evaluation.figures.canvas import (
     shorten,
 )
 from socml.evaluation.figures.comparison import line_style
-from socml.evaluation.metrics import YARDSTICK, overall
+from socml.evaluation.metrics import COUNTERS, overall
 from socml.evaluation.results import Results, display_name
 from socml.evaluation.scenarios import Case
 
@@ -127,8 +127,9 @@ def overview(results: Results) -> Figure:
         below = place(figure, left_in, board_in + 1.5, 4.9, 0.9)
         trace = case.trace(results.scores[key].model.estimator)
         draw_soc(above, case, trace, key)
-        minutes, [counted] = thinned([100 * case.trace(results.scores[YARDSTICK].model.estimator).soc])
-        above.plot(minutes, counted, **line_style(results, YARDSTICK))
+        for counter in (name for name in COUNTERS if name in results.scores):
+            minutes, [counted] = thinned([100 * case.trace(results.scores[counter].model.estimator).soc])
+            above.plot(minutes, counted, **line_style(results, counter))
         above.set(title=f"{title} (the median run, {case.temperature_c:g} °C)", ylabel="SOC (%)")
         above.tick_params(labelbottom=False)
         draw_error(below, case, trace)
@@ -166,7 +167,7 @@ def _draw_board(axes: Axes, results: Results) -> None:
     for key, label in zip(keys, axes.get_yticklabels(), strict=True):
         leads = key == results.headline
         label.set(
-            color=BLUE if leads else MUTED if key == YARDSTICK else INK, weight="bold" if leads else "normal"
+            color=BLUE if leads else MUTED if key in COUNTERS else INK, weight="bold" if leads else "normal"
         )
     axes.xaxis.tick_top()
     axes.invert_yaxis()

@@ -5,10 +5,12 @@ from __future__ import annotations
 import csv
 import json
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from socml.compute.hashing import value_hash
 from socml.data.dataset.runs import Dataset, Run, load_dataset, save_dataset
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion
 
 FORMAT = 1
+PARTS = {"runs": "test", "in_sample": "fit"}
+"""The record's keys, and the part of a data set that each names. An earlier release reads only the first."""
 JUDGED_TAG = "socml.judged_on"
 MOST_FINGERPRINTS = 500
 """A tag holds 5000 characters."""
@@ -45,6 +49,8 @@ class Acceptance:
     tested_c: Sequence[float] = ()
     best: Sequence[str] | None = None
     """The hashes of the accepted models that were then the best somewhere. None if that was not recorded."""
+    in_sample: Sequence[Run] = ()
+    """The other runs that it was judged on, in the scenarios that no test run supplied."""
 
 
 def fingerprint(run: Run) -> str:
@@ -52,11 +58,18 @@ def fingerprint(run: Run) -> str:
     return value_hash(run.samples)[:8]
 
 
-def with_earlier(current: Sequence[Run], earlier: Iterable[Run]) -> list[Run]:
-    """The current runs, then those of the earlier ones that have left the test set."""
-    runs, known = {run.name: run for run in current}, set(map(fingerprint, current))
+def rounded_fingerprint(run: Run) -> str:
+    """For the runs in sample. Slow tests are long, so they are stored as float32."""
+    return value_hash(run.samples.astype(np.float32))[:8]
+
+
+def with_earlier(
+    current: Sequence[Run], earlier: Iterable[Run], mark_of: Callable[[Run], str] = fingerprint
+) -> list[Run]:
+    """The current runs, then those of the earlier ones that are no longer among them."""
+    runs, known = {run.name: run for run in current}, set(map(mark_of, current))
     for run in earlier:
-        if (mark := fingerprint(run)) not in known:
+        if (mark := mark_of(run)) not in known:
             name = f"{run.name} ({mark})" if run.name in runs else run.name
             runs[name] = replace(run, name=name)
     return list(runs.values())
@@ -64,13 +77,15 @@ def with_earlier(current: Sequence[Run], earlier: Iterable[Run]) -> list[Run]:
 
 def save_acceptance(client: MlflowClient, version: ModelVersion, data: Dataset, best: Iterable[str]) -> None:
     """The tag comes last, and names a folder by its content. So a kill leaves the earlier record whole."""
-    with tempfile.TemporaryDirectory(prefix="socml-gate-") as temporary:
-        save_dataset(data, Path(temporary))
-        digest = _digest(Path(temporary))
-        run_files(client, str(version.run_id)).log_artifacts(
-            str(Path(temporary, "test")), f"{GATE_FOLDER}/{digest}/test"
-        )
-    record = {"format": FORMAT, "runs": digest, "best": sorted(model[:16] for model in best)}
+    record = {"format": FORMAT, "best": sorted(model[:16] for model in best)}
+    for key, part in PARTS.items():
+        if runs := tuple(run for run in data.runs if (run.role == "test") == (part == "test")):
+            with tempfile.TemporaryDirectory(prefix="socml-gate-") as temporary:
+                save_dataset(Dataset(data.cell, runs), Path(temporary), compact=part == "fit")
+                record[key] = _digest(Path(temporary, part))
+                run_files(client, str(version.run_id)).log_artifacts(
+                    str(Path(temporary, part)), f"{GATE_FOLDER}/{record[key]}/{part}"
+                )
     client.set_tag(str(version.run_id), ACCEPTED_TAG, json.dumps(record))
 
 
@@ -80,21 +95,25 @@ def load_acceptance(client: MlflowClient, version: ModelVersion) -> Acceptance:
         return Acceptance(tested_c=_reported_temperatures(client, version))
     record = json.loads(text)
     check_format(Path(f"the gate's record of {label}"), record.get("format"), FORMAT)
-    try:
-        folder = fetch(client, run_id, f"{GATE_FOLDER}/{record['runs']}")
-    except SocmlError:
-        folder = None
-    if folder is None or _digest(folder) != record["runs"]:
-        raise SocmlError(
-            f"{label}: the test runs that it was accepted on are missing or damaged. Restore "
-            f"{GATE_FOLDER}/ among its run's artifacts from a backup, or promote with --force."
-        )
-    runs = load_dataset(folder, "test").runs
-    return Acceptance(runs, [run.temperature_c for run in runs], record["best"])
+
+    def kept(key: str) -> Sequence[Run]:
+        try:
+            folder = fetch(client, run_id, f"{GATE_FOLDER}/{record[key]}")
+        except SocmlError:
+            folder = None
+        if folder is None or _digest(folder / PARTS[key]) != record[key]:
+            raise SocmlError(
+                f"{label}: the runs that it was accepted on are missing or damaged. Restore "
+                f"{GATE_FOLDER}/ among its run's artifacts from a backup, or promote with --force."
+            )
+        return load_dataset(folder, PARTS[key]).runs
+
+    runs, in_sample = kept("runs"), kept("in_sample") if "in_sample" in record else ()
+    return Acceptance(runs, [run.temperature_c for run in runs], record["best"], in_sample)
 
 
 def _digest(folder: Path) -> str:
-    files = [folder / "test" / "index.json", *sorted(folder.glob("test/[0-9]*.parquet"))]
+    files = [folder / "index.json", *sorted(folder.glob("[0-9]*.parquet"))]
     return value_hash([sha256(path) for path in files if path.is_file()])[:16]
 
 

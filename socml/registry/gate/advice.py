@@ -57,9 +57,13 @@ def _meanwhile(gate: Gate, verdict: Verdict, compared: Comparison) -> Iterator[s
 
 def _sound_temperatures(failures: Sequence[Check], measured: Measurements) -> Iterator[str]:
     """The temperatures at which, each taken alone, the version meets the limits that it missed."""
-    sound = [t for t in measured.temperatures_c if all(check.is_met(measured.at(t)) for check in failures)]
+    failed = {check.scope.scenario for check in failures if check.scope}
+    scored = [t for t in measured.temperatures_c if all(measured.within(s, t, t) for s in failed)]
+    sound = [t for t in scored if all(check.is_met(measured.at(t)) for check in failures)]
     if sound and not any(check.relative for check in failures):
-        yield f"On the test runs at {degrees(sound)} it meets the limits that it missed."
+        in_sample = any(row["role"] != "test" for s in failed for row in measured.within(s))
+        runs = "runs" if in_sample else "test runs"
+        yield f"On the {runs} at {degrees(sound)} it meets the limits that it missed."
 
 
 def _other_champion(gate: Gate, verdict: Verdict, compared: Comparison) -> Iterator[str]:

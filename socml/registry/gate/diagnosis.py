@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import fmean
 
@@ -22,7 +22,11 @@ from socml.registry.gate.verdict import Comparison
 MOST = 2 / 3
 """The share of an error that a sentence must account for."""
 FIRST_S, SOC_STEPS = 60, 20
-VARIANTS = {"blind_start": ", when it starts {}", "stale_guess": ", with a guess that is off by {}"}
+VARIANTS = {
+    "blind_start": ", when it starts {}",
+    "charge_start": ", when it starts {}",
+    "stale_guess": ", with a guess that is off by {}",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Diagnosis:
     runs: Sequence[Run]
     cases: Sequence[Case]
     traces: Sequence[Trace]
+    """These two hold only the scored rows."""
     variant: str
     """The one variant of the scenario that is at fault, if the others are not."""
 
@@ -132,7 +137,11 @@ def diagnose(failures: Iterable[Check], compared: Comparison) -> Iterator[Diagno
             name for check in checks for name in _runs_at_fault(check, compared.challenger.measured, held)
         }
         cases = [case for case in compared.cases if case.scenario == scenario and case.run in names]
-        runs = [run for run in compared.runs if run.name in names]
+        runs = [
+            run
+            for run in (*compared.runs, *compared.in_sample)
+            if any((run.name, run.role) == (c.run, c.role) for c in cases)
+        ]
         if cases:
             yield Diagnosis(
                 checks,
@@ -160,10 +169,15 @@ def _runs_at_fault(check: Check, challenger: Measurements, champion: Measurement
     return worst[: 1 + np.searchsorted(total, MOST * total[-1])] if worst else []
 
 
+def _scored(case: Case, trace: Trace) -> Trace:
+    return Trace(trace.soc[case.scored], trace.soc_sigma[case.scored], trace.state)
+
+
 def _worst_variant(
     estimator: Estimator, cases: list[Case], metric: str
 ) -> tuple[list[Case], list[Trace], str]:
-    traces, figures = [case.trace(estimator) for case in cases], defaultdict(list)
+    traces, figures = [_scored(case, case.trace(estimator)) for case in cases], defaultdict(list)
+    cases = [replace(c, samples=c.samples[c.scored], soc=c.soc[c.scored], scored_from=0) for c in cases]
     for case, trace in zip(cases, traces, strict=True):
         figures[case.variant].append(measure(case, trace).get(metric, 0.0))
     means = {variant: fmean(values) for variant, values in figures.items()}

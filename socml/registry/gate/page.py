@@ -44,7 +44,7 @@ def _weakest_case(compared: Comparison) -> Case:
     row = max(rows, key=lambda row: row["mae_pct"] - held.get((row["scenario"], row["run"]), 0.0))
     estimator = compared.challenger.resolved.model.estimator
     variants = [case for case in compared.cases if (case.scenario, case.run) == (row["scenario"], row["run"])]
-    return max(variants, key=lambda case: np.abs(case.trace(estimator).soc - case.soc).mean())
+    return max(variants, key=lambda case: np.abs(case.error(case.trace(estimator))).mean())
 
 
 def _plot(case: Case, sides: Mapping[str, Scored]) -> bytes:

@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 from socml.compute.progress import say
 from socml.errors import SocmlError
 from socml.evaluation.metrics import METRICS
-from socml.evaluation.scenarios import SCENARIOS
+from socml.evaluation.scenarios import ALL_SCENARIOS, SCENARIOS
 from socml.params.lineup import LINEUP
 from socml.params.loading import advise, load_params, read_yaml, validate
 from socml.params.section import Section
 from socml.workspace.files import check_format
 from socml.workspace.paths import Workspace, template_path
 
-FORMAT = 2
+FORMAT = 3
 FIRST_SCENARIOS = ("known_start", "offset_start", "blind_start", "current_bias", "sensor_noise")
 """All that there were when format 1 was written."""
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     Scenario = str
     Metric = str
 else:
-    Scenario, Metric = Literal[tuple(SCENARIOS)], Literal[tuple(METRICS)]
+    Scenario, Metric = Literal[tuple(ALL_SCENARIOS)], Literal[tuple(METRICS)]
 
 
 class Limit(Section):
@@ -71,13 +71,21 @@ class Policy(Section):
     @property
     def scenarios(self) -> tuple[str, ...]:
         """What a rule covers if it names no scenario. Nobody set a limit for one that did not exist yet."""
-        return FIRST_SCENARIOS if self.format < 2 else tuple(SCENARIOS)
+        return FIRST_SCENARIOS if self.format < 2 else SCENARIOS if self.format < 3 else ALL_SCENARIOS
 
     @property
     def judged_scenarios(self) -> tuple[str, ...]:
         """Those that some rule covers."""
-        rules: tuple[Limit | Regression, ...] = (*self.limits, self.regression)
-        return tuple(s for s in SCENARIOS if any(s in (rule.scenarios or self.scenarios) for rule in rules))
+        return self._covered([*self.limits, self.regression])
+
+    def limited_scenarios(self, key: str) -> tuple[str, ...]:
+        """Those in which this estimator has a limit: all that counts while there is no champion."""
+        return self._covered([limit for limit in self.limits if key in (limit.estimators or (key,))])
+
+    def _covered(self, rules: list[Limit | Regression]) -> tuple[str, ...]:
+        return tuple(
+            s for s in ALL_SCENARIOS if any(s in (rule.scenarios or self.scenarios) for rule in rules)
+        )
 
 
 def load_policy(workspace: Workspace) -> Policy:

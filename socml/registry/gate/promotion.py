@@ -134,7 +134,10 @@ def _accept(gate: Gate, compared: Comparison, forced: bool) -> None:
     challenger = compared.challenger
     accepted = {number(challenger.version): challenger} | ({} if forced else compared.accepted)
     best = best_versions({n: scored.measured for n, scored in accepted.items()})
-    data = replace(gate.data, runs=gate.data.runs if forced else tuple(compared.runs))
+    runs = (*compared.runs, *compared.in_sample)
+    if forced:
+        runs = (*gate.data.runs, *(run for run in compared.in_sample if run in gate.fitted))
+    data = replace(gate.data, runs=runs)
     save_acceptance(
         gate.client, challenger.version, data, [accepted[n].version.tags["model_sha256"] for n in best]
     )

@@ -34,6 +34,13 @@ FAULT_SETTINGS = {
     "dropout": ("dropout_s", scenarios.DROPOUT_S),
 }
 """The key under `faults` that trains for each scenario, and the size of that fault in the scenario."""
+CHARGING_TESTS = {
+    "charge_start": "a charge from empty to full at {} and your charger's rate, as `train`",
+    "full_charge": "a charge to full at {} and your charger's rate, with an hour's rest after it, as `train`",
+    "slow_cycles": "another discharge and charge at C/20 and {}, both to the voltage limit, as `ocv`",
+    "hidden_charge": "pulses with long rests through the whole range of SOC at {}, as `train`",
+}
+"""The test that shows the model more of what each of these scenarios asks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +89,23 @@ class Evidence:
         """What takes only a change to a file comes before what takes a test in the lab."""
         failing_c = {t for diagnosis in diagnoses for t in diagnosis.temperatures_c}
         lacking = [str(test) for test in next_tests(self.coverage) if failing_c.intersection(test.affects_c)]
+        is_charging = diagnoses[0].scenario in CHARGING_TESTS
         return [
             *self._fault_settings(diagnoses),
             *self._labels(diagnoses),
             *self._roles(failing_c),
             *lacking,
-            *self._by_validation(diagnoses[0]),
+            *(self._by_charging if is_charging else self._by_validation)(diagnoses[0]),
         ]
+
+    def _by_charging(self, worst: Diagnosis) -> Iterator[str]:
+        place = degrees(worst.temperatures_c)
+        if worst.runs[0].role != "test":
+            yield (
+                f"Check the labels of {some_names(run.name for run in worst.runs)} with `socml inspect`. "
+                f"{worst.scenario} is in sample, so the version misses a limit on runs that it has seen."
+            )
+        yield f"Run {CHARGING_TESTS[worst.scenario].format(place)}."
 
     def _fault_settings(self, diagnoses: Sequence[Diagnosis]) -> Iterator[str]:
         faults = self.params.faults
@@ -109,7 +126,7 @@ class Evidence:
         limits = {
             run.name: min(check.limit for check in d.checks)
             for d in diagnoses
-            if d.metric == "mae_pct"
+            if d.metric == "mae_pct" and d.runs[0].role == "test"
             for run in d.runs
         }
         doubtful = [

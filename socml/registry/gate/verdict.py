@@ -12,20 +12,22 @@ from typing import TYPE_CHECKING, NamedTuple
 from socml.compute.progress import say
 from socml.data.dataset.runs import Dataset, Run, load_dataset
 from socml.errors import SocmlError
+from socml.evaluation.charging import least_seen_cases, missing_sentence, sources
 from socml.evaluation.metrics import run_rows
 from socml.evaluation.omissions import omissions
-from socml.evaluation.scenarios import SCENARIOS, Case, make_cases
+from socml.evaluation.scenarios import ALL_SCENARIOS, CHARGING_SCENARIOS, SCENARIOS, Case, make_cases
 from socml.evaluation.wording import listed, paragraph
 from socml.registry.gate.acceptance import (
     Acceptance,
     fingerprint,
     load_acceptance,
     passed_over,
+    rounded_fingerprint,
     times_judged,
     with_earlier,
 )
 from socml.registry.gate.checks import Check, Measurements, coverage, creep, regression, run_checks
-from socml.registry.gate.policy import Policy
+from socml.registry.gate.policy import FORMAT, Policy
 from socml.registry.store.connection import Store
 from socml.registry.versions.history import ChampionHistory
 from socml.registry.versions.listing import text_figure, text_table
@@ -60,6 +62,8 @@ class Comparison:
     champion: Scored | None
     earlier: Sequence[Scored]
     """The former champions that may still be the best somewhere."""
+    in_sample: Sequence[Run] = ()
+    """The runs that stand in for the test runs in some of the cases."""
 
     @property
     def accepted(self) -> dict[int, Scored]:
@@ -112,6 +116,10 @@ class Verdict:
     omitted: tuple[str, ...] = ()
     """The policy's scenarios that no test run allows."""
     advice: Advice = field(default_factory=Advice)
+    in_sample: tuple[str, ...] = ()
+    """The scenarios that were judged on other runs than the test runs."""
+    missing: tuple[str, ...] = ()
+    """The policy's scenarios that may fall back on any run, and that none supplies."""
 
     @property
     def failures(self) -> list[Check]:
@@ -124,8 +132,10 @@ class Verdict:
     @property
     def summary(self) -> str:
         checks = f"{len(self.checks)} checks on {self.runs}"
-        if self.omitted:
-            checks += f", where {listed(self.omitted)} could not be run"
+        if self.in_sample:
+            checks += f", with {listed(self.in_sample)} in sample"
+        if self.omitted or self.missing:
+            checks += f", where {listed(self.omitted + self.missing)} could not be run"
         return (
             f"passed {checks}"
             if self.passed
@@ -140,6 +150,8 @@ class Verdict:
                 if self.omitted
                 else ""
             )
+            if self.missing:
+                unjudged += f" No run supplies {listed(self.missing)}."
             return f"is the champion.{unjudged}"
         brief = (
             paragraph(text, "  - ")
@@ -167,6 +179,10 @@ class Gate:
     def data(self) -> Dataset:
         return load_dataset(self.workspace.prepared, "test")
 
+    @cached_property
+    def fitted(self) -> Sequence[Run]:
+        return load_dataset(self.workspace.prepared).runs
+
     def judge(
         self, name: str, version: int, history: ChampionHistory, *, forced: bool = False
     ) -> tuple[Verdict, Comparison]:
@@ -181,11 +197,18 @@ class Gate:
                     acceptance = load_acceptance(self.client, held)
         runs = with_earlier(self.data.runs, acceptance.runs)
         cases = make_cases(runs, self.data.cell.capacity_ah)
+        # These are long, so only those that a rule will ask about are run.
+        asked = self.policy.judged_scenarios if rival else self.policy.limited_scenarios(resolved.model.key)
+        wanted = [scenario for scenario in CHARGING_SCENARIOS if scenario in asked]
+        others = with_earlier(self.fitted, acceptance.in_sample, rounded_fingerprint) if wanted else []
+        charging = least_seen_cases([*runs, *others], self.data.cell, wanted)
+        used, supplied = {(case.run, case.role) for case in charging}, sources(charging)
+        in_sample, cases = [run for run in others if (run.name, run.role) in used], cases + charging
         challenger, champion, earlier = _score(entry, resolved, cases), None, []
         if rival:
             champion = challenger if version == history.champion else _score(*rival, cases)
             earlier = [_score(*former, cases) for former in self._best_before(name, history, acceptance)]
-        comparison = Comparison(runs, cases, challenger, champion, earlier)
+        comparison = Comparison(runs, cases, challenger, champion, earlier, in_sample)
         checks = self._checks(comparison, acceptance)
         if history.champion is None and (why := passed_over(self.workspace, self.store, entry)):
             checks.insert(0, Check("passed over in another store", 1, None, 0, why))
@@ -194,7 +217,8 @@ class Gate:
         scored = _counted(len(self.data.runs), "test run")
         if kept := len(runs) - len(self.data.runs):
             scored += f" and {kept} kept from the champion's"
-        left_out = omissions(runs, cases, self.policy.judged_scenarios)
+        left_out = omissions(runs, cases, [s for s in self.policy.judged_scenarios if s in SCENARIOS])
+        missing = tuple(scenario for scenario in wanted if scenario not in supplied)
         verdict = Verdict(
             name,
             version,
@@ -203,8 +227,14 @@ class Gate:
             scored,
             checks,
             judged=judged,
-            warnings=(*map(str, left_out), *self._warnings(judged, runs[len(self.data.runs) :])),
+            warnings=(
+                *map(str, left_out),
+                *map(missing_sentence, missing),
+                *self._warnings(judged, runs[len(self.data.runs) :]),
+            ),
             omitted=tuple(name for found in left_out if found.everywhere for name in found.scenarios),
+            in_sample=tuple(name for name, source in supplied.items() if source.role != "test"),
+            missing=missing,
         )
         return verdict, comparison
 
@@ -219,12 +249,9 @@ class Gate:
             *run_checks(self.policy, model.key, found, held),
         ]
         # New runs on which it gains must not make up for a loss on the champion's.
-        marks = set(map(fingerprint, acceptance.runs))
-        if (
-            0
-            < len(old := {run.name for run in compared.runs if fingerprint(run) in marks})
-            < len(compared.runs)
-        ):
+        marks = set(map(rounded_fingerprint, (*acceptance.runs, *acceptance.in_sample)))
+        met = [*compared.runs, *(compared.in_sample if acceptance.in_sample else ())]
+        if 0 < len(old := [run.name for run in met if rounded_fingerprint(run) in marks]) < len(met):
             checks += regression(self.policy, found.on(old), held.on(old), " on the champion's runs")
         if compared.earlier:
             checks += creep(
@@ -254,7 +281,7 @@ class Gate:
         return resolved
 
     def _warnings(self, judged: int, kept: Sequence[Run]) -> Iterator[str]:
-        fitted = set(map(fingerprint, load_dataset(self.workspace.prepared).runs)) if kept else set()
+        fitted = set(map(fingerprint, self.fitted)) if kept else set()
         if seen := [run.name for run in kept if fingerprint(run) in fitted]:
             yield f"Now used for fitting, the champion's test runs flatter the challenger: {', '.join(seen)}."
         if judged > self.policy.worn_after:
@@ -262,10 +289,11 @@ class Gate:
                 f"The test set is worn: it has judged more than {self.policy.worn_after} promotions, so it "
                 "flatters the models that it chose. Test the cell again, and list the new runs as `test`."
             )
-        if len(self.policy.scenarios) < len(SCENARIOS):
+        if len(self.policy.scenarios) < len(ALL_SCENARIOS):
             yield (
-                f"registry/policy.yaml has format 1, whose rules cover {len(self.policy.scenarios)} of the "
-                f"{len(SCENARIOS)} scenarios. Set `format: 2` to judge them all."
+                f"registry/policy.yaml has format {self.policy.format}, whose rules cover "
+                f"{len(self.policy.scenarios)} of the {len(ALL_SCENARIOS)} scenarios. Set `format: {FORMAT}` "
+                "to judge them all."
             )
 
 
@@ -276,6 +304,8 @@ def verdict_text(verdict: Verdict) -> str:
     title = (
         f"{verdict.name} version {verdict.version}, for {verdict.cell}; {rival}. Scored on {verdict.runs}."
     )
+    if verdict.in_sample:
+        title += f" In sample: {listed(verdict.in_sample)}."
     rows = [
         [
             c.name,

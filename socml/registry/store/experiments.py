@@ -99,9 +99,9 @@ def open_ledger(store: Store, client: MlflowClient, title: str) -> Ledger:
 
 
 def _leaderboard() -> str:
-    from socml.evaluation.scenarios import SCENARIOS  # loads Numba, which an idle pipeline does without
+    from socml.evaluation.scenarios import ALL_SCENARIOS  # loads Numba, which an idle pipeline does without
 
-    metrics = [f"metrics.`{scenario}.mae_pct`" for scenario in ("mean", *SCENARIOS)]
+    metrics = [f"metrics.`{scenario}.mae_pct`" for scenario in ("mean", *ALL_SCENARIOS)]
     columns = ["attributes.`Dataset`", *metrics]
     return json.dumps({"selectedColumns": columns, "orderByKey": metrics[0], "orderByAsc": True})
 

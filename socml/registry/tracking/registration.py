@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 from socml.compute.cores import Cores, using
@@ -27,9 +28,9 @@ from socml.registry.store.connection import Store, find_store, main_workspace
 from socml.registry.store.experiments import ESTIMATORS, TUNING, create_model, experiment, open_ledger
 from socml.registry.tracking.results import (
     Result,
+    driving_errors_pct,
     log_estimator,
     log_studies,
-    mean_mae_pct,
     read_cell,
     read_results,
     read_studies,
@@ -230,8 +231,8 @@ class _Registration:
             "files_sha256": seal,
         }
         source = f"{self.client.get_run(run_id).info.artifact_uri}/{ARTIFACT}"
-        error = f"MAE {mean_mae_pct(result):.2f} points over {len(result.metrics)} scenarios"
-        description = f"{error}, for {self.cell.label}."
+        errors = driving_errors_pct(result)
+        description = f"MAE {fmean(errors):.2f} points over {len(errors)} scenarios, for {self.cell.label}."
         made = number(self.client.create_model_version(name, source, run_id, tags, description=description))
         if (first := version_with(self.client, name, result.sha256)) and number(first) != made:
             # Another workspace registered the same model at the same moment, and was first.

@@ -29,7 +29,7 @@ class Result:
     key: str
     metrics: dict[str, dict[str, float]]
     sha256: str
-    """The model's hash; empty for the coulomb counter, which is not stored."""
+    """The model's hash; empty for the two counters, which are not stored."""
     training: dict[str, Any]
     export: Path | None
 
@@ -80,7 +80,7 @@ def log_estimator(runs: Runs, title: str, workspace: Workspace, params: Params, 
     from mlflow.entities import Dataset, DatasetInput
 
     client, key = runs.client, result.key
-    run_id = runs.start(title, result.identity, {"estimator": key, **result.parent})
+    run_id = runs.start(title, result.identity, {"estimator": key, **result.parent, **_marks(result)})
     dumped = params.model_dump(mode="json")
     sections = {name: dumped[name] for name in ("seed", "cell", "identify", key) if name in dumped}
     if key in params.custom:
@@ -104,12 +104,26 @@ def log_estimator(runs: Runs, title: str, workspace: Workspace, params: Params, 
     return run_id
 
 
-def mean_mae_pct(result: Result) -> float:
-    return fmean(figures["mae_pct"] for figures in result.metrics.values())
+def _marks(result: Result) -> dict[str, str]:
+    """The tags that name the scenarios that were not scored on test runs, and those not scored at all."""
+    from socml.evaluation.scenarios import ALL_SCENARIOS  # loads Numba, which an idle pipeline does without
+
+    marks = {
+        "in_sample": [name for name in ALL_SCENARIOS if result.metrics.get(name, {}).get("in_sample")],
+        "missing": [name for name in ALL_SCENARIOS if name not in result.metrics],
+    }
+    return {f"scenarios_{mark}": ", ".join(names) for mark, names in marks.items() if names}
+
+
+def driving_errors_pct(result: Result) -> list[float]:
+    """The MAE in each of the twelve discharges that the test runs allow."""
+    from socml.evaluation.scenarios import SCENARIOS
+
+    return [figures["mae_pct"] for name, figures in result.metrics.items() if name in SCENARIOS]
 
 
 def _figures(result: Result) -> dict[str, float]:
-    groups = {"mean": {"mae_pct": mean_mae_pct(result)}, **result.metrics}
+    groups = {"mean": {"mae_pct": fmean(driving_errors_pct(result))}, **result.metrics}
     if result.export:
         groups["export"] = read_json(result.export / "export.json")
     return {
