@@ -91,19 +91,6 @@ def tables(figures: Figures) -> dict[str, str]:
     }
     inside = row("Samples inside the 3-sigma band in the worst scenario, %", "ensemble/least_inside", ".1f")
     return {
-        "headline": table(
-            ["", *CELLS.values()],
-            [
-                error("Switched on in mid-drive, with a wrong guess", "wrong_guess"),
-                row("Seconds until that stays within 3 points", "ensemble/wrong_guess/convergence_s", ".0f"),
-                error("A stored SOC that is 20 points off", "stale_guess"),
-                error("15 % of the capacity lost (emulated)", "aged_cell"),
-                error("A voltage sensor that is 10 mV off", "voltage_offset"),
-                error("Ten minutes without readings", "dropout"),
-                error("The true SOC given, and a lab's sensors", "known_start"),
-                inside,
-            ],
-        ),
         "scenarios": table(
             ["Scenario", *CELLS.values()],
             [

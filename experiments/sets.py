@@ -31,8 +31,8 @@ from experiments.workspaces import SIDE_BY_SIDE
 from socml.data.dataset.manifest import MANIFEST, read_manifest
 from socml.data.dataset.runs import load_dataset
 from socml.estimators.store import load_model
-from socml.evaluation.metrics import overall
-from socml.evaluation.scenarios import SCENARIOS
+from socml.evaluation.metrics import RESETTING, Metrics, overall
+from socml.evaluation.scenarios import CHARGING_SCENARIOS, SCENARIOS
 from socml.params.lineup import BASELINES
 from socml.workspace.files import read_json, remove_folder
 from socml.workspace.paths import Workspace
@@ -55,9 +55,10 @@ HEADING = (
     "wall, s",
 )
 LEGEND = f"""\
-The figures are the ensemble's. The MAE is in points, as the mean over the scenarios. A move is the largest
-change of its SOC, in points, under {1000 * NOISE_V:g} mV of voltage noise. The capacity ratio is the range of
-its learned capacity over the tested one."""
+The figures are the ensemble's. The MAE is in points, as the mean of the twelve driving scenarios. A move is
+the largest change of its SOC, in points, under {1000 * NOISE_V:g} mV of voltage noise. The capacity ratio is
+the range of its learned capacity over the tested one. Under each row are the other four scenarios, and the
+MAE of the counter with resets."""
 
 
 class Trial(NamedTuple):
@@ -91,6 +92,7 @@ class Outcome:
     capacity_ratio: tuple[float, float] | None = None
     cpu_s: float = 0.0
     wall_s: float = 0.0
+    scenarios: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -172,8 +174,9 @@ def _measure_ensemble(workspace: Workspace, outcome: Outcome) -> None:
     if ENSEMBLE not in workspace.trained():
         outcome.notes.append("no ensemble was trained")
         return
-    scenarios = read_json(workspace.reports / "metrics.json")[ENSEMBLE]
-    outcome.mae_pct = overall(scenarios)
+    metrics = read_json(workspace.reports / "metrics.json")
+    scenarios = metrics[ENSEMBLE]
+    outcome.mae_pct, outcome.scenarios = overall(scenarios), scenario_lines(metrics)
     if missing := [scenario for scenario in SCENARIOS if scenario not in scenarios]:
         outcome.notes.append(f"scenarios missing: {', '.join(missing)}")
     model = load_model(workspace.trained()[ENSEMBLE])
@@ -182,6 +185,22 @@ def _measure_ensemble(workspace: Workspace, outcome: Outcome) -> None:
     outcome.validation_move_pct = largest_move_pct(model.estimator, validation)
     outcome.test_move_pct = largest_move_pct(model.estimator, test)
     outcome.capacity_ratio = capacity_range(model, [*validation, *test])
+
+
+def scenario_lines(metrics: Metrics) -> list[str]:
+    """The ensemble beside the counter with resets: in driving, and in each of the other four scenarios."""
+    ours, theirs = metrics[ENSEMBLE], metrics[RESETTING]
+    lines = [f"{'driving':13}  MAE {overall(ours):5.2f}  counter {overall(theirs):5.2f}"]
+    for scenario in CHARGING_SCENARIOS:
+        if (found := ours.get(scenario)) is None:
+            lines.append(f"{scenario:13}  missing")
+            continue
+        line = f"{scenario:13}  MAE {found['mae_pct']:5.2f}  counter {theirs[scenario]['mae_pct']:5.2f}"
+        line += f"  inside {100 - found['outside_3sigma_pct']:5.1f} %"
+        if "capacity_error_pct" in found:
+            line += f"  capacity {found['capacity_error_pct']:.1f} % off"
+        lines.append(line + "  (in sample)" * bool(found["in_sample"]))
+    return lines
 
 
 def _check_exports(workspace: Workspace, outcome: Outcome) -> None:
@@ -230,10 +249,14 @@ def run(trials: list[Trial], side_by_side: int) -> bool:
             error = future.exception()
             outcome = Outcome(notes=[f"could not be measured: {error!r}"]) if error else future.result()
             row = "  ".join(map(str.ljust, cells_of(started[future], outcome), widths))
-            print(row.rstrip(), *outcome.notes, sep="\n    ", flush=True)
+            print(row.rstrip(), *outcome.scenarios, *outcome.notes, sep="\n    ", flush=True)
             succeeded += outcome.succeeded
     print(f"\n{succeeded} of {len(trials)} succeeded. The workspaces and their logs are in {trials[0].work}.")
     return succeeded == len(trials)
+
+
+def preset_of(given: str) -> str:
+    return str(Path(given).resolve()) if Path(given).is_file() else given
 
 
 def main() -> None:
@@ -250,10 +273,9 @@ def main() -> None:
         parser.error(f"no folder in {given.data} has a {MANIFEST}. Give the folder that holds the data sets.")
     if unknown := set(given.names) - set(sets):
         parser.error(f"there is no data set {min(unknown)!r}. Choose from: {', '.join(sets)}.")
-    preset = str(Path(given.preset).resolve()) if Path(given.preset).is_file() else given.preset
     given.work.mkdir(parents=True, exist_ok=True)
     trials = [
-        Trial(sets[name], form, preset, given.work.resolve())
+        Trial(sets[name], form, preset_of(given.preset), given.work.resolve())
         for name in dict.fromkeys(given.names or sets)
         for form in ([given.form] if given.form else FORMS)
     ]

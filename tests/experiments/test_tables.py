@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from experiments import NAMES, pages
+from experiments import NAMES, headline, pages
 from experiments.spread import EQUALS, FAILS, HOLDS, TIE, Spread, beats, compare, over_seeds, reaches
 from socml.errors import SocmlError
 
@@ -66,8 +66,8 @@ def test_the_published_tables_are_those_that_the_experiments_make():
     for name in NAMES:
         made |= importlib.import_module(f"experiments.{name}").tables(figures)
     marks = [mark for page in pages.PAGES for mark in pages.MARKED.finditer(page.read_text("utf-8"))]
-    assert sorted(mark[2] for mark in marks) == sorted(made)
-    for mark in marks:
+    assert sorted(mark[2] for mark in marks) == sorted([*made, headline.MARK])
+    for mark in (mark for mark in marks if mark[2] in made):
         published, lines = mark[0].splitlines()[2:-2], made[mark[2]].splitlines()
         assert (published[:1], len(published)) == (lines[:1], len(lines)), mark[2]
 
