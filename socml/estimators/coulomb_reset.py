@@ -29,6 +29,8 @@ class ResetState(NamedTuple):
     """What rounding has dropped from the SOC."""
     rested_s: int = 1
     charged_s: int = 1
+    start_v: int = 1
+    """The OCV that it started from, until the next sample has confirmed it. Otherwise 0."""
     end: int = 0
 
 
@@ -57,6 +59,8 @@ class Resetting(NamedTuple):
     """The same under load, as a share of the resistive drop."""
     steep_within: float = 0.05
     """A voltage that gives the SOC to within this replaces the count. Any other only bounds it."""
+    glitch_v: float = 0.2
+    """If the second sample's OCV is this far from the first's, it starts again from the second."""
     drift_c: float = 0.003
     """The standard deviation of the current sensor's offset, by which the band grows."""
 
@@ -71,19 +75,17 @@ def soc_at(p: Resetting, ocv_v: float, temperature_c: float) -> float:
 
 
 @kernel
-def read_voltage(
-    p: Resetting, state: Array, current_a: float, voltage_v: float, temperature_c: float
+def read_ocv(
+    p: Resetting, state: Array, ocv_v: float, error_v: float, temperature_c: float, starts: bool
 ) -> tuple[float, float]:
     """The SOC and its sigma after a look at the OCV. On the plateau of LFP the count mostly stands."""
-    drop_v = current_a * interpolate(p.temperatures_c, p.resistances_ohm, temperature_c)
-    ocv_v, error_v = voltage_v - drop_v, p.ocv_error_v + p.drop_error * abs(drop_v)
     lowest, highest = soc_at(p, ocv_v - error_v, temperature_c), soc_at(p, ocv_v + error_v, temperature_c)
     reach = 0.5 * (highest - lowest)
     replaces = reach <= p.steep_within
     sigma = np.maximum(0.5 * reach, p.full_sigma)
     stands = (state[SOC] >= lowest) & (state[SOC] <= highest) & (state[SIGMA] > 0.0)
     # A count that has drifted out of the range is still near it. A stored SOC outside it says nothing.
-    moved = select(is_first(state), lowest + reach, clamp(state[SOC], lowest, highest))
+    moved = select(starts, lowest + reach, clamp(state[SOC], lowest, highest))
     return (
         select(replaces, soc_at(p, ocv_v, temperature_c), select(stands, state[SOC], moved)),
         select(replaces, sigma, select(stands, np.minimum(state[SIGMA], sigma), sigma)),
@@ -95,8 +97,12 @@ def step(
     p: Resetting, state: Array, current_a: float, voltage_v: float, temperature_c: float
 ) -> tuple[float, float]:
     first, rate_c = is_first(state), current_a / p.counting.capacity_ah
+    drop_v = current_a * interpolate(p.temperatures_c, p.resistances_ohm, temperature_c)
+    ocv_v, error_v = voltage_v - drop_v, p.ocv_error_v + p.drop_error * abs(drop_v)
     # Waking gives the stored SOC this sigma, so a sleep counts as a rest.
     doubted = is_unknown(state) | (first & (state[SIGMA] >= WOKEN_SIGMA))
+    misread = (state[STATE.start_v] > 0.0) & (abs(ocv_v - state[STATE.start_v]) > p.glitch_v)
+    state[STATE.start_v] = select(doubted, ocv_v, 0.0)
     state[STATE.rested_s] = select(abs(rate_c) < p.rest_c, state[STATE.rested_s] + 1.0, 0.0)
     state[STATE.charged_s] = select(rate_c > 0.0, state[STATE.charged_s] + 1.0, 0.0)
 
@@ -104,8 +110,8 @@ def step(
     grown = np.minimum(state[SIGMA] + p.drift_c / 3600.0, UNKNOWN_SIGMA)
     state[SIGMA] = select(first, state[SIGMA], grown)
 
-    soc, sigma = read_voltage(p, state, current_a, voltage_v, temperature_c)
-    reads = doubted | (state[STATE.rested_s] >= p.rest_s)
+    soc, sigma = read_ocv(p, state, ocv_v, error_v, temperature_c, doubted | misread)
+    reads = doubted | misread | (state[STATE.rested_s] >= p.rest_s)
     full = (state[STATE.charged_s] >= p.charge_s) & (voltage_v >= p.full_v) & (rate_c <= p.taper_c)
     state[SOC] = select(full, 1.0, clamp(select(reads, soc, state[SOC]), 0.0, 1.0))
     state[SIGMA] = select(full, p.full_sigma, select(reads, sigma, state[SIGMA]))

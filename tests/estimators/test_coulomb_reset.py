@@ -39,6 +39,13 @@ def test_without_a_guess_or_after_a_sleep_it_allows_for_the_load(counter, make_r
     assert counter.run(run.samples, woken).soc[0] == pytest.approx(run.soc[0], abs=0.05)
 
 
+def test_one_bad_reading_at_power_on_is_not_kept(counter, make_run):
+    run = make_run(np.zeros(60), first=0.6)
+    run.samples[0, 1] *= 0.8
+    first, *later = np.abs(error(counter, run))
+    assert first > 0.4 and max(later) < 0.02
+
+
 @pytest.mark.parametrize(("count", "after"), [(0.3, 0.3), (0.95, 0.7)])
 def test_on_a_plateau_a_rest_only_bounds_the_count(counter, count, after):
     """The OCV rises by 1 mV a point, so 20 mV leave 20 points to each side."""

@@ -37,7 +37,7 @@ FAULT_SETTINGS = {
 CHARGING_TESTS = {
     "charge_start": "a charge from empty to full at {} and your charger's rate, as `train`",
     "full_charge": "a charge to full at {} and your charger's rate, with an hour's rest after it, as `train`",
-    "slow_cycles": "another discharge and charge at C/20 and {}, both to the voltage limit, as `ocv`",
+    "slow_cycles": "another C/20 discharge and charge at {}, both to the voltage limit, as `ocv`",
     "hidden_charge": "pulses with long rests through the whole range of SOC at {}, as `train`",
 }
 """The test that shows the model more of what each of these scenarios asks."""
