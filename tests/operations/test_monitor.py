@@ -172,7 +172,7 @@ def test_a_night_asleep_does_not_end_a_period_or_count_against_it(ensemble, driv
         ("capacity", lambda rows: aged(rows, capacity=0.6)),
         ("resistance", lambda rows: aged(rows, resistance=3.0)),
         ("contradiction", lambda rows: rows + np.outer(rows[:, 0] // 30 % 2, [0, 0, 0.2, 0])),
-        ("contradiction", lambda rows: rows * [1, 1.7, 1, 1]),
+        ("bound", lambda rows: rows * [1, 1.7, 1, 1]),
         ("bound", lambda rows: rows - [0, 0, 0.7, 0]),
         ("range", lambda rows: rows + np.outer(rows[:, 0] // 20 % 2, [0, 0, 2.5, 0])),
     ],
