@@ -1,6 +1,7 @@
 """Any input gives a result or a SocmlError. SOCML_FUZZ multiplies the number of cases."""
 
 import contextlib
+import gc
 import json
 import os
 import random
@@ -113,7 +114,12 @@ def test_binary(lab, kind):
         "mat": lambda: savemat(path, {"meas": frame.to_dict("list")}, do_compression=True),
         "mf4": lambda: write_mdf(frame, path),
     }[kind]()
-    fuzz(path, path.read_bytes(), 30)
+    # Each MDF file that fails to open costs a full collection, which need not visit all that pytest holds.
+    gc.freeze()
+    try:
+        fuzz(path, path.read_bytes(), 30)
+    finally:
+        gc.unfreeze()
 
 
 def test_a_mat_file_that_would_crash_scipy(lab):
