@@ -67,12 +67,23 @@ identify:
   tau2_s: 10.0                    # The time constant of the second RC pair.
   tau3_s: 60.0                    # The time constant of the third RC pair.
   tau4_s: 500.0                   # The time constant of the slowest RC pair.
-  hysteresis_rate: 60.0           # How fast hysteresis changes sides, per unit of SOC moved.
+  hysteresis_rate: 60.0           # How fast the hysteresis of a drive's minor loops changes sides, per unit of SOC moved.
+  branch_span: 0.12               # The SOC that takes the cell from one branch of its major hysteresis loop to the other.
   kinetic_c: 0.7                  # The current, in C, at which the kinetic drop levels off.
   ocv_smoothing: 8.0              # How closely the OCV keeps the shape of the slow tests.
   resistance_smoothing: 10.0      # How smooth resistances and hysteresis are over SOC.
   temperature_smoothing: 0.3      # How alike the tables' shapes are at neighbouring temperatures.
   whitening: 0.5                  # The share of the error of 20 s before that the fit discounts, since model errors persist.
+  slow_weight: 0.04               # How much a slow test's error counts in the tables, against a training run's.
+  nets:                           # The nets for what the tables' voltage lacks, and for how far off the sum may be.
+    enabled: true                 # Train them. They need `tables`. Without them, fixed rules say where the tables may be wrong.
+    trials: 4                     # Optuna trials of each net, starting from the values below; 0 takes them as they are.
+    units: 12                     # Hidden tanh units of the voltage's net. The error's has two thirds as many.
+    epochs: 12                    # The most epochs of a fit. Each ends with a validation.
+    patience: 12                  # Stop after this many epochs without a lower validation error.
+    learning_rate: 0.03           # AdamW's highest learning rate. Tuned.
+    weight_decay: 0.03            # AdamW's weight decay. Tuned.
+    smoothing: 0.7                # Over how many of the table's SOCs a net's answer is smoothed. Tuned.
 
 # A square-root central difference Kalman filter on the cell model (Ogundana 2024).
 cdkf:
@@ -85,15 +96,16 @@ cdkf:
   pair_drift_c: 0.001             # Process noise of the current through the slow RC pairs, in C per root second.
   rested_sigma_c: 0.05            # The current that may linger in the slow RC pairs at a start from rest, in C.
   loaded_scale: 1.0               # The same at a start under load, as a multiple of its spread in the training runs.
-  offset_scale: 0.45              # The persistent voltage error, as a multiple of the cell model's own.
+  offset_scale: 0.8               # The persistent voltage error, as a multiple of the cell model's own.
   offset_span: 0.05               # The change of SOC over which that error is forgotten.
   offset_time_s: 10000.0          # The time over which it is forgotten at rest.
   noise_scale: 11.0               # The white voltage noise, as a multiple of the cell model's own fast error.
   noise_v: 0.001                  # The white voltage noise that is always there.
-  load_scale: 0.5                 # How strongly both voltage errors follow the recent load, per C.
+  load_scale: 0.5                 # How strongly both voltage errors follow the recent load, per C, if the cell model has no nets.
+  curvature_span: 0.1             # How long the error from a bend of the voltage curve repeats, in standard deviations of the SOC.
   surprise_gain: 0.05             # How fast the noise follows the innovations, per second; 0 keeps it fixed.
-  novelty_scale: 0.5              # The share of the resistive drop that counts as error under a harder current than the runs hold.
-  unseen_span_c: 6.0              # The distance from the trained temperatures at which the voltage error is taken to double.
+  novelty_scale: 0.5              # Without nets: the share of the drop that counts as error under a harder current than the runs hold.
+  unseen_span_c: 6.0              # Without nets: the distance from the trained temperatures at which the voltage error doubles.
   search_widening: 1.7            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
   health: true                    # Learn capacity, resistance and the voltage sensor's errors, and recover from faults and sleep.
   capacity_sigma: 0.065           # How far a cell's capacity may be from the tested one's, as a fraction.
@@ -109,6 +121,9 @@ cdkf:
   most_lag_s: 1.5                 # How far the voltage's reading may be behind the current's. The filter learns the lag up to this.
   most_lead_s: 0.5                # How far it may be ahead.
   idle_current_c: 0.06            # The largest current, in C, that the sensor may show at rest. The voltage need not move with it.
+  current_noise_c: 0.02           # The current sensor's noise, in C. Changes of the current that it could explain leave health alone.
+  dead_band_c: 0.02               # The largest current, in C, that the sensor may report as exactly zero. The band allows for it.
+  hiding_s: 900.0                 # During a longer sleep than this, the cell may have been charged. 1e10 says that it never is.
   self_discharge_per_month: 0.02  # The SOC that a sleeping cell and its electronics may lose in a month, as a standard deviation.
   pack_channel_v: 0.0035          # In a pack, the lasting difference between two cells' voltage channels.
   pack_noise_v: 0.005             # In a pack, the white noise between two cells' voltage channels.

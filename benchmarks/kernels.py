@@ -12,7 +12,8 @@ from oracles import STEADY_NOISE, Unscented, plain_narx
 from timing import best_s
 
 import socml
-from socml.cell.identify import gather, identify
+from socml.cell.evidence import gather
+from socml.cell.identify import identify
 from socml.cell.model import CellModel
 from socml.data.dataset.prepare import prepare_dataset
 from socml.data.dataset.runs import Dataset

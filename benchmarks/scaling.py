@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from timing import best_s
 
-from socml.cell.identify import gather, identify
+from socml.cell.evidence import gather
+from socml.cell.identify import identify
 from socml.compute.hashing import PACKAGE
 from socml.data.dataset.prepare import prepare_dataset
 from socml.data.dataset.runs import Dataset

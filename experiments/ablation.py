@@ -13,7 +13,8 @@ from experiments.fitting import named
 from experiments.pages import table
 from experiments.spread import Figures
 from experiments.workspaces import CELLS, Setup
-from socml.cell.identify import gather, identify
+from socml.cell.evidence import gather
+from socml.cell.identify import identify
 from socml.data.dataset.runs import load_dataset
 from socml.estimators.store import load_model
 from socml.evaluation.metrics import mean_mae_pct

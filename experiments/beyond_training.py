@@ -14,7 +14,8 @@ from experiments.fitting import named
 from experiments.pages import table
 from experiments.spread import Figures, formatted
 from experiments.workspaces import A123, CELLS, LG, Setup
-from socml.cell.identify import gather, identify
+from socml.cell.evidence import gather
+from socml.cell.identify import identify
 from socml.data.dataset.labels import LabelBasis, label
 from socml.data.dataset.prepare import prepare_dataset
 from socml.data.dataset.runs import Dataset, Run, load_dataset

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from socml.cell.identify import gather, identify
+from socml.cell.evidence import gather
+from socml.cell.identify import identify
 from socml.cell.model import CellModel
 from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.base import Estimator

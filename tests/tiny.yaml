@@ -1,5 +1,5 @@
 # The cheapest settings that still run, for tests. The same estimators are on as by default.
-identify: {trials: 0}
+identify: {trials: 0, nets: {trials: 0, epochs: 3}}
 narx: {trials: 0, units: 4, episodes: 8, simulated_runs: 0, open_loop_iterations: 10, closed_loop_iterations: 6}
 cdkf: {trials: 0}
 ensemble: {trials: 0}

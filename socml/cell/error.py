@@ -1,8 +1,9 @@
 """How far the cell model's voltage may be off at one moment.
 
-The table holds the error that the model showed on its own runs. Here that error grows wherever the cell's
-temperature, load, history or age is unlike those runs. It has two parts: a lasting one, which an estimator
-can learn while the SOC stays near one value, and white noise, which it cannot.
+The table holds the error that the model showed on its runs, and the error's net says how that changes with
+the cell's temperature, load and history. Here it is scaled as tuning found best, and grows with the cell's
+age. It has two parts: a lasting one, which an estimator can learn while the SOC stays near one value, and
+white noise, which it cannot. A model without nets also uses `socml.cell.rules`.
 """
 
 from typing import NamedTuple
@@ -11,17 +12,11 @@ import numpy as np
 
 from socml.cell.model import (
     FAST_ERROR,
-    HYSTERESIS,
-    MEDIUM_PAIR,
-    OHMIC,
     SLOW_ERROR,
-    SLOW_PAIR,
-    CellModel,
-    Span,
     resistance,
 )
 from socml.compute.encoding import added_later
-from socml.kernel import Array, Interval, clamp, kernel, ramp
+from socml.kernel import Array, Interval, kernel
 
 ANY_CURRENT_C = 1e6
 
@@ -84,6 +79,13 @@ class ErrorThresholds(NamedTuple):
     the table knows a cell that was charged and has rested."""
     top_soc: Interval = Interval(0.97, 0.995)
     """SOC: the higher voltage after a charge fades out over this, because the table's top includes it."""
+    crossing_sigma: float = 0.2
+    """The standard deviation that the state of the major loop comes to have between its branches."""
+    crossing_gain: float = 4.0
+    """Per unit of that state: it nears this doubt within the first quarter of the way."""
+    stopped_gain: float = 0.5
+    """The doubt that a push of 1 against a branch takes away. That push stops a state two such doubts
+    behind."""
 
 
 class VoltageError(NamedTuple):
@@ -107,34 +109,11 @@ def forgotten_share(model: ErrorModel, soc_moved: float) -> float:
 
 
 @kernel
-def unseen_discharge(model: ErrorModel, regressors: Array) -> float:
-    """The current, in C, by which the slow RC pair lies beyond the training runs'."""
-    return np.maximum(-regressors[SLOW_PAIR] - model.discharge_seen_c, 0.0)
-
-
-@kernel
-def condition_factor(
-    model: ErrorModel, t: ErrorThresholds, cell: CellModel, span: Span, temperature_c: float, load_c: float
-) -> float:
-    """The factor on the table's errors for the distance from the trained temperatures, and for the load."""
-    distance_c = np.minimum(
-        abs(temperature_c - cell.temperatures_c[span.cold]),
-        abs(temperature_c - cell.temperatures_c[span.warm]),
-    )
-    extrapolation = np.minimum(1.0 + (distance_c / model.unseen_span_c) ** 2, t.most_extrapolation)
-    return extrapolation * (1.0 + model.load_scale * load_c) / (1.0 + model.load_scale * t.usual_load_c)
-
-
-@kernel
 def voltage_error(
-    model: ErrorModel, row: Array, regressors: Array, factor: float, ageing: float, further_v: float
+    model: ErrorModel, row: Array, factor: float, ageing: float, unseen_v: float, further_v: float
 ) -> VoltageError:
-    """The error at one row of the table. `factor` is the `condition_factor`, `ageing` is 0 for the tested
-    cell, and `further_v` adds to the lasting error."""
-    charge_c = np.maximum(regressors[MEDIUM_PAIR], regressors[SLOW_PAIR]) - model.charge_seen_c
-    sustained_v = resistance(row) * np.maximum(charge_c, unseen_discharge(model, regressors))
-    peak_v = row[OHMIC] * np.maximum(abs(regressors[OHMIC]) - model.peak_seen_c, 0.0)
-    unseen_v = model.novelty_scale * (sustained_v + peak_v)
+    """The error at one row of the table. `ageing` is 0 for the tested cell, and `further_v` adds to the
+    lasting error. `factor` and `unseen_v` come from `socml.cell.rules`; with nets they are 1 and 0."""
     lasting_v = (model.offset_scale * factor + model.ageing_error * ageing) * row[SLOW_ERROR]
     factor *= 1.0 + model.ageing_noise * ageing
     return VoltageError(
@@ -155,23 +134,3 @@ def ageing_of(t: ErrorThresholds, capacity_fade: float, resistance_growth: float
 def aged_drop_error(model: ErrorModel, t: ErrorThresholds, row: Array, ageing: float, load_c: float) -> float:
     """The lasting error of an aged cell's resistive drop."""
     return model.ageing_error * ageing * t.aged_drop_share * resistance(row) * load_c
-
-
-@kernel
-def history_error(
-    model: ErrorModel,
-    t: ErrorThresholds,
-    regressors: Array,
-    soc: float,
-    load_c: float,
-    hysteresis_sigma: float,
-) -> tuple[float, float]:
-    """How far above the table the voltage lies after a sustained charge, and the lasting error after one or
-    under a gentle load. Drive cycles show neither."""
-    charged = clamp(regressors[HYSTERESIS], 0.0, 1.0) ** 2
-    perhaps_charged = clamp(regressors[HYSTERESIS] + t.charged_sigmas * hysteresis_sigma, 0.0, 1.0) ** 2
-    gentle = 1.0 / (1.0 + ((load_c + abs(regressors[SLOW_PAIR])) / t.gentle_load_c) ** 4)
-    shift_v = model.charged_shift_v * (1.0 - ramp(soc, t.top_soc))
-    untrained_v = np.maximum(charged * model.charged_error_v, gentle * model.gentle_error_v)
-    error_v = (1.0 - ramp(soc, t.near_full_soc)) * untrained_v + (perhaps_charged - charged) * shift_v
-    return charged * shift_v, error_v

@@ -1,13 +1,13 @@
 """Fitting the cell model: with time constants fixed, all its tables are one bounded least-squares problem."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import isotonic_regression, nnls
 
-from socml.cell.misfit import SOCS, design, with_errors
+from socml.cell.evidence import SLOW_STRIDE_S, SOCS, Evidence
+from socml.cell.gaps import fit_gaps, without_gap
+from socml.cell.misfit import design, with_errors, with_uncertain_knee
 from socml.cell.model import (
     COLUMNS,
     HYSTERESIS,
@@ -19,7 +19,6 @@ from socml.cell.model import (
     CellModel,
     temperature_axis,
 )
-from socml.cell.ocv import measure_ocv
 from socml.cell.simulate import simulate_regressors
 from socml.compute.encoding import build
 from socml.data.dataset.runs import Dataset, Run
@@ -54,20 +53,8 @@ SIGN_C = 0.01
 """A kinetic drop that levels off this early follows the current's sign: the instantaneous hysteresis."""
 
 
-class Evidence(NamedTuple):
-    """What identification needs of a data set, with the long OCV tests boiled down to their curves."""
-
-    data: Dataset
-    ocv: Array | None
-
-
-def gather(data: Dataset) -> Evidence:
-    drives = Dataset(data.cell, tuple(run for run in data.runs if run.role != "ocv"))
-    return Evidence(drives, measure_ocv(data, SOCS, np.array(data.temperatures_c)))
-
-
 def identify(evidence: Evidence, settings: IdentifySettings) -> CellModel:
-    """Fit the tables to the training runs, then record the model's error on those and the validation runs."""
+    """Fit the tables to the training runs and the major loop to the slow tests too, then record the error."""
     cell, runs = blank_cell(evidence.data, settings), evidence.data.select("train")
     used = np.ones(REGRESSORS, bool)
     used[PAIR : PAIR + PAIRS - settings.rc_pairs] = False
@@ -77,9 +64,19 @@ def identify(evidence: Evidence, settings: IdentifySettings) -> CellModel:
     if settings.tables:
         # Without a slow test there is no shape to keep.
         loosened = settings.model_copy(update={"ocv_smoothing": settings.ocv_smoothing / 100})
-        _fit_tables(cell, runs, regressors, loosened if evidence.ocv is None else settings)
+        settings, constants = loosened if evidence.ocv is None else settings, cell.table.copy()
+        _fit_tables(cell, runs, regressors, settings)
+        if evidence.slow:
+            # The tables have taken up some of the loop, so both are fitted once more.
+            fit_gaps(cell, runs, evidence.slow)
+            cell.table[:] = constants
+            levelled = [without_gap(cell, run) for run in runs]
+            levelled += [without_gap(cell, run, SLOW_STRIDE_S) for run in evidence.slow]
+            _fit_tables(cell, [run for run, _ in levelled], [d * used for _, d in levelled], settings)
+            fit_gaps(cell, runs, evidence.slow)
     # An aged or a sister cell's difference is no error of the tested cell's model.
-    return with_errors(cell, runs, [run for run in evidence.data.select("validation") if not run.capacity_ah])
+    cell = with_errors(cell, runs, [run for run in evidence.data.select("validation") if not run.capacity_ah])
+    return with_uncertain_knee(cell, runs) if settings.tables else cell
 
 
 def blank_cell(data: Dataset, settings: IdentifySettings) -> CellModel:
@@ -97,6 +94,10 @@ def blank_cell(data: Dataset, settings: IdentifySettings) -> CellModel:
         hysteresis_rate=settings.hysteresis_rate,
         kinetic_c=settings.kinetic_c if settings.tables else SIGN_C,
     )
+    if settings.tables:
+        cell = cell._replace(
+            branch_span=settings.branch_span, branch_gaps_v=np.zeros((*cell.table.shape[:2], 1))
+        )
     return build(CellModel, cell)
 
 
@@ -140,6 +141,9 @@ def _fit_tables(
         whiten = sparse.eye_array(len(run)) - settings.whitening * sparse.eye_array(
             len(run), k=-min(WHITENING_LAG_S, len(run))
         )
+        if run.role == "ocv":
+            # With so little weight it decides only what the other runs leave open, as the OCV at a knee.
+            whiten = settings.slow_weight * sparse.eye_array(len(run))
         whiten = whiten / np.interp(run.temperature_c, cell.temperatures_c, size)
         residual, matrix = whiten @ (run.samples[:, 1] - matrix @ start), (whiten @ matrix).tocsr()
         normal += (matrix.T @ matrix).toarray()

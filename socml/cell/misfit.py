@@ -8,23 +8,16 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from socml.cell.model import (
     FAST_ERROR,
-    HYSTERESIS,
     OCV,
     OHMIC,
     REGRESSORS,
     SLOW_ERROR,
-    SLOW_PAIR,
     CellModel,
     temperature_axis,
 )
-from socml.cell.simulate import simulate_regressors, simulate_voltage
-from socml.data.dataset.runs import Dataset, Run
+from socml.cell.simulate import simulate_voltage
+from socml.data.dataset.runs import Run
 from socml.kernel import Array
-
-SOCS = np.r_[
-    -0.03, 0.0, 0.015, 0.03, 0.05, 0.075, np.linspace(0.1, 0.9, 17), 0.94, 0.97, 0.985, 0.995, 1.0, 1.03
-]
-"""Dense at both ends, where the voltage bends most."""
 
 
 def design(cell: CellModel, run: Run, regressors: Array) -> sparse.csr_array:
@@ -52,7 +45,6 @@ def _bracket(grid: Array, values: Array) -> tuple[np.ndarray, np.ndarray, Array]
 
 SLOW_S = 120
 KNEE_SOC, TOP_SOC, TOP_FAST_SOC = 0.033, 0.004, 0.001
-GENTLE_C, COVERED_S, UNTESTED_V, SIGMA_PER_MEDIAN = 0.1, 1800, 0.01, 1.48
 FLOOR_V = 0.0005
 VALIDATED_SHARE = 0.05
 """A temperature with less than this share of the best validated one's seconds has only a neighbour's heat."""
@@ -76,8 +68,14 @@ def voltage_error(cell: CellModel, run: Run) -> dict[str, Any]:
     }
 
 
+def split_error(residual: Array) -> tuple[Array, Array]:
+    """The part of a voltage error that persists for minutes, and the rest."""
+    slow = uniform_filter1d(residual, SLOW_S, mode="reflect")
+    return slow, residual - slow
+
+
 def with_errors(cell: CellModel, train: list[Run], validation: list[Run]) -> CellModel:
-    """Fill the error columns: the part that persists for minutes, and the rest.
+    """Fill the error columns of a model that has no nets yet.
 
     Errors on training runs flatter the model, so they count for little where a validation run has been.
     """
@@ -85,9 +83,8 @@ def with_errors(cell: CellModel, train: list[Run], validation: list[Run]) -> Cel
     validated_s = np.zeros(len(totals))
     for runs, weight in ((train, 0.2), (validation, 1.0)):
         for run in runs:
-            residual = voltage_residual(cell, run)
-            slow = uniform_filter1d(residual, SLOW_S, mode="reflect")
-            moments = np.column_stack([np.ones(len(run)), slow**2, (residual - slow) ** 2])
+            slow, fast = split_error(voltage_residual(cell, run))
+            moments = np.column_stack([np.ones(len(run)), slow**2, fast**2])
             sums = design(cell, run, moments[:, :1]).T @ moments
             totals += weight * sums
             validated_s += sums[:, 0] * (runs is validation)
@@ -138,39 +135,3 @@ def with_uncertain_knee(cell: CellModel, train: list[Run]) -> CellModel:
         rows[:, SLOW_ERROR] = np.hypot(rows[:, SLOW_ERROR], (KNEE_SOC * unseen + TOP_SOC * top) * slope_v)
         rows[:, FAST_ERROR] = np.hypot(rows[:, FAST_ERROR], TOP_FAST_SOC * top * slope_v)
     return cell._replace(table=table)
-
-
-def errors_beyond_drives(cell: CellModel, data: Dataset) -> dict[str, float]:
-    """The voltage error after a sustained charge, and under a gentle load or none.
-
-    The tables' own errors cover what the training runs hold. For the rest, the slow tests are the evidence.
-    """
-    charged_v, gentle_v = {}, {}
-    for role in ("train", "ocv"):
-        runs = sorted(data.select(role), key=lambda run: abs(run.temperature_c - 25.0))[
-            : 1 if role == "ocv" else None
-        ]
-        charged, gentle = [np.empty(0)], [np.empty(0)]
-        for run in runs:
-            regressors, residual = (
-                simulate_regressors(cell, run.samples, run.soc[0]),
-                voltage_residual(cell, run),
-            )
-            inner, after_charge = (run.soc > 0.2) & (run.soc < 0.9), regressors[:, HYSTERESIS] > 0.8
-            light = np.abs(regressors[:, [OHMIC, SLOW_PAIR]]).max(axis=1) < GENTLE_C
-            charged.append(residual[inner & after_charge])
-            gentle.append(residual[inner & light & (regressors[:, HYSTERESIS] < 0.0)])
-        charged_v[role], gentle_v[role] = np.concatenate(charged), np.concatenate(gentle)
-
-    found = {"charged_shift_v": 0.0, "charged_error_v": 0.0, "gentle_error_v": 0.0}
-    if len(charged_v["train"]) < COVERED_S:
-        slow = charged_v["ocv"] if len(charged_v["ocv"]) else np.array([-UNTESTED_V, UNTESTED_V])
-        found["charged_shift_v"] = shift_v = max(float(np.median(slow)), 0.0)
-        found["charged_error_v"] = float(np.hypot(np.median(np.abs(slow - shift_v)), 0.3 * shift_v))
-    if len(gentle_v["train"]) < COVERED_S:
-        found["gentle_error_v"] = (
-            SIGMA_PER_MEDIAN * float(np.median(np.abs(gentle_v["ocv"])))
-            if len(gentle_v["ocv"])
-            else UNTESTED_V / 2
-        )
-    return found

@@ -23,6 +23,15 @@ SLOW_ERROR, FAST_ERROR, COLUMNS = range(REGRESSORS, REGRESSORS + 3)
 AXIS_PER_C = 0.04
 
 
+class CellNet(NamedTuple):
+    """One tanh layer, and a linear output layer for each SOC of the table. `socml.cell.nets` runs it."""
+
+    hidden: Array = np.zeros((0, 0, 0))
+    """[1, units, inputs + 1]"""
+    output: Array = np.zeros((0, 0, 0))
+    """[socs, outputs, units + 1]. It is empty in a model without nets."""
+
+
 class CellModel(NamedTuple):
     capacity_ah: float
     coulombic_efficiency: float
@@ -43,9 +52,19 @@ class CellModel(NamedTuple):
     would turn the hysteresis round."""
     loaded_c: float = 0.1
     """A cell whose first sample shows more current than this is taken to have been in use before it."""
+    branch_span: float = 0.0
+    """The SOC that takes the cell from one branch of its major hysteresis loop to the other. 0 has no
+    loop."""
+    branch_gaps_v: Array = np.zeros((0, 0, 0))
+    """[temperatures, socs, 1]: how far the loop's charge branch lies above the table's voltage."""
+    voltage_net: CellNet = CellNet()
+    """What the voltage of the table and the loop lacks, in units of the table's lasting error at half
+    charge."""
+    error_net: CellNet = CellNet()
+    """The logarithms of the factors on the table's two errors."""
 
 
-added_later(CellModel, "idle_c", "loaded_c")
+added_later(CellModel, "idle_c", "loaded_c", "branch_span", "branch_gaps_v", "voltage_net", "error_net")
 
 
 class Span(NamedTuple):
@@ -188,7 +207,7 @@ def open_circuit_voltage(cell: CellModel, soc: float, temperature_c: float) -> f
     )
 
 
-FORMAT = 1
+FORMAT = 2
 CELL_FILE = "cell.json"
 
 

@@ -2,19 +2,27 @@
 
 import numpy as np
 
+from socml.cell.error import ErrorThresholds
+from socml.cell.loop import CHARGED, DISCHARGED, branch_gap, has_loop, next_branch
 from socml.cell.model import (
     COLUMNS,
     HYSTERESIS,
+    OCV,
     OHMIC,
     REGRESSORS,
     CellModel,
+    CellNet,
     advance,
+    bracket,
     look_up,
     rested_hysteresis,
-    temperature_axis,
 )
+from socml.cell.nets import CHARGED_SHARE, INPUTS, MOST_UNITS, correct_row, fill_inputs
 from socml.data.dataset.runs import Run
-from socml.kernel import Array, compiled, locate, scratch
+from socml.kernel import Array, compiled, mix, scratch
+
+LOAD_GAIN = ErrorThresholds().load_gain
+CHARGED_SOC = 0.9
 
 
 @compiled
@@ -28,10 +36,23 @@ def _regressors(cell: CellModel, rates_c: Array, hysteresis: float, out: Array) 
 
 
 @compiled
-def _look_up(cell: CellModel, soc: Array, temperatures_c: Array, out: Array) -> None:
+def _inputs(cell: CellModel, regressors: Array, temperatures_c: Array, branch: float, out: Array) -> None:
+    load_c = 0.0
+    for k in range(len(regressors)):
+        load_c = mix(load_c, abs(regressors[k, OHMIC]), LOAD_GAIN)
+        branch = next_branch(cell, branch, regressors[k, OHMIC])
+        fill_inputs(regressors[k], load_c, branch, temperatures_c[k], out[k])
+
+
+@compiled
+def _look_up(cell: CellModel, soc: Array, temperatures_c: Array, inputs: Array, out: Array) -> None:
+    units = scratch(MOST_UNITS)
     for k in range(len(soc)):
-        cold, warm, share = locate(cell.warmths, temperature_axis(temperatures_c[k]))
-        look_up(cell, soc[k], cold, warm, share, out[k])
+        span = bracket(cell, temperatures_c[k])
+        look_up(cell, soc[k], span.cold, span.warm, span.share, out[k])
+        if len(inputs):
+            out[k, OCV] += inputs[k, CHARGED_SHARE] * branch_gap(cell, soc[k], span)
+            correct_row(cell, inputs[k], soc[k], span, units, out[k])
 
 
 def simulate_regressors(cell: CellModel, samples: Array, first_soc: float) -> Array:
@@ -43,11 +64,38 @@ def simulate_regressors(cell: CellModel, samples: Array, first_soc: float) -> Ar
     return regressors
 
 
-def table_rows(cell: CellModel, samples: Array, soc: Array) -> Array:
-    """[rows, columns]: the table at each row's SOC and temperature."""
-    rows = np.empty((len(samples), COLUMNS))
-    _look_up(cell, np.array(soc, np.float64), np.array(samples[:, 2], np.float64), rows)
+def net_inputs(cell: CellModel, regressors: Array, temperatures_c: Array, first_soc: float) -> Array:
+    """[rows, inputs]: what the nets see along a run that starts from rest, and was charged if it is near
+    full."""
+    inputs, branch = np.empty((len(regressors), INPUTS)), CHARGED if first_soc > CHARGED_SOC else DISCHARGED
+    _inputs(cell, regressors, np.array(temperatures_c, np.float64), branch, inputs)
+    return inputs
+
+
+def rows_at(cell: CellModel, soc: Array, temperatures_c: Array, inputs: Array | None = None) -> Array:
+    """[rows, columns]: the table at each SOC and temperature. Given `net_inputs`, the major loop and the
+    nets correct it."""
+    rows = np.empty((len(soc), COLUMNS))
+    given = np.empty((0, INPUTS)) if inputs is None else np.ascontiguousarray(inputs)
+    _look_up(cell, np.array(soc, np.float64), np.array(temperatures_c, np.float64), given, rows)
     return rows
+
+
+def table_rows(cell: CellModel, samples: Array, soc: Array) -> Array:
+    """[rows, columns]: the table along a run that starts from rest, as the major loop and the nets correct
+    it."""
+    if not has_loop(cell):
+        return rows_at(cell, soc, samples[:, 2])
+    inputs = net_inputs(cell, simulate_regressors(cell, samples, soc[0]), samples[:, 2], soc[0])
+    return rows_at(cell, soc, samples[:, 2], inputs)
+
+
+def mean_ocv(cell: CellModel, soc: Array, temperatures_c: Array) -> Array:
+    """The OCV halfway between the two branches of the major loop, as a plain OCV table gives it."""
+    halfway = np.zeros((len(soc), INPUTS))
+    halfway[:, CHARGED_SHARE] = 0.5
+    plain = cell._replace(voltage_net=CellNet(), error_net=CellNet())
+    return rows_at(plain, soc, temperatures_c, halfway if has_loop(cell) else None)[:, OCV]
 
 
 def simulate_voltage(cell: CellModel, samples: Array, soc: Array) -> Array:

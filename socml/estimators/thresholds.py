@@ -42,6 +42,15 @@ class SensorThresholds(NamedTuple):
     """V: the error of a sound voltage sensor. It keeps a very exact cell model from raising alarms."""
     jump_v: float = 0.05
     """V: a change of the innovation in one second that no sound cell and sensor show."""
+    quiet_jump_v: float = 0.005
+    """V: what `jump_v` falls to while the readings are smooth, in a filter that tracks their roughness. A
+    swapped LFP cell may differ by only a few times this."""
+    rough_sigmas: float = 4.0
+    """Standard deviations of the reading's recent unexplained changes that add to that."""
+    rough_gain: float = 0.02
+    """Per second: how fast that roughness follows the readings."""
+    rough_growth: float = 9.0
+    """No change counts as more than this many times the mean square, so that a jump cannot excuse itself."""
     jump_sigmas: float = 2.0
     """Standard deviations of the voltage's error that a jump must exceed too. They count up to as many
     times `jump_v`, so that a jump is seen even where the table is poor."""
@@ -66,6 +75,15 @@ class SensorThresholds(NamedTuple):
     """Seconds of support that a contradicting reading costs. It also earns 1, so the net cost is 1."""
     first_s: float = 3.0
     """Seconds of support up to which one jump restarts the filter, as the first voltage may be the glitch."""
+    noise_c: Interval = Interval(-2.0, -1.0)
+    """C: a change of the current goes from the sensor's noise to evidence of the cell's resistance across
+    this. Below 0, all is evidence."""
+    steady_noise_c: Interval = Interval(-2.0, -1.0)
+    """C: the same for the current's mean over minutes, which may be the sensor's bias."""
+    counted_c: Interval = Interval(-2.0, -1.0)
+    """C: the same mean comes to be evidence of the capacity across this. It lies below any slow test."""
+    dead_band_c: float = 0.0
+    """C: the largest current that may read as exactly zero. The band widens by its charge while it does."""
 
 
 class CorrectionThresholds(NamedTuple):
@@ -86,6 +104,16 @@ class CorrectionThresholds(NamedTuple):
     uncounted_factor: float = 2.0
     """While readings contradict the estimate, its standard deviation grows by this many times `missed_c`.
     The fault may be the current sensor's, and then charge goes uncounted."""
+    curvature_span: float = 0.0
+    """Standard deviations of the SOC that must be moved before the sigma points meet another bend of the
+    curve. Until then its error repeats, and counts as one reading."""
+    straight_sigma: float = 0.02
+    """SOC: that holds only beyond this standard deviation. Within it, each correction finds a straighter
+    curve."""
+    knee_v: float = 0.003
+    """V: no more of a bend than this repeats. A larger one is a knee, which fixes the SOC at once."""
+    slowest_c: float = 0.05
+    """C: added to the load for that, so that a resting filter converges too."""
 
 
 class StartThresholds(NamedTuple):
@@ -116,6 +144,13 @@ class StartThresholds(NamedTuple):
     restart_share: float = 0.3
     """A restart widens each learned state by this share of its prior and of its value, as the fault that
     led to the restart may have bent it."""
+    rested_branch: float = 0.35
+    """The state of the major hysteresis loop at a start from rest. More rests follow a discharge than a
+    charge."""
+    charging_branch: float = 0.8
+    """The same at a start under charge. A charger's current is likelier than a brake's."""
+    branch_sigma: float = 0.45
+    """The standard deviation of either. Under discharge the cell is taken to be on its lower branch."""
 
 
 class RecoveryThresholds(NamedTuple):
@@ -136,6 +171,43 @@ class RecoveryThresholds(NamedTuple):
     restart_fade: float = -0.2
     """A capacity fade below this restarts the filter and erases what it learned; -0.2 is a capacity a quarter
     above the tested one. A value below `bounds.fade` switches that off."""
+    hiding_s: Interval = Interval(1e10, 2e10)
+    """Seconds: a sleep comes to be long enough to hide a charge across this. No sleep is as long as 1e10."""
+    woken_load_c: Interval = Interval(0.1, 0.2)
+    """C: a first current across which such a sleep restarts the filter. The error of its drop would hide the
+    few tens of millivolts by which a charge moves an LFP cell."""
+    hidden_nis: Interval = Interval(2.0, 4.0)
+    """NIS of the first voltage after such a sleep, across which the filter restarts."""
+
+
+class AnchorThresholds(NamedTuple):
+    near_full_v: Interval = Interval(-0.06, -0.04)
+    """V above the voltage at which the lab's charges end, across which a charger is taken to hold it. It
+    allows for a sensor's offset and a charger that hunts."""
+    tapered_c: Interval = Interval(0.15, 0.25)
+    """C: the current of the last minute must have fallen through this. Chargers stop at 0.02 to 0.1 C."""
+    charging_c: Interval = Interval(0.005, 0.015)
+    """C: the current of the last ten minutes must be above this, so that a braking pulse is no charge."""
+    full_sigma: float = 0.003
+    """SOC: how far apart two finished charges end. The charge that has yet to flow adds to it."""
+    followed_sigmas: float = 2.0
+    """Standard deviations: the most that the other states follow the SOC to full. Any more of the difference
+    is taken for a wrong belief, and not for a wrong capacity or bias."""
+    gain: float = 0.1
+    """Per second: how fast an anchor takes hold, so that one wild reading does little."""
+    counted_from: Interval = Interval(0.96, 0.98)
+    """SOC across which a count of the capacity starts again, if the filter is surer than the count."""
+    near_empty: Interval = Interval(0.1, 0.15)
+    """SOC below which that count measures the capacity. The knee fixes the SOC there, even on LFP."""
+    bias_share: float = 0.5
+    """The share of the estimated bias that the count doubts as well, since a wrong capacity can pass for
+    one."""
+    useless_sigma: Interval = Interval(0.1, 0.15)
+    """The count's standard deviation, across which it ceases to say anything of the capacity."""
+    least_drawn: float = 0.3
+    """The least share of the tested capacity that is divided by. No working cell holds less."""
+    empty_sigma: float = 0.01
+    """SOC: how far the knee may lie from the table's, however sure the filter is of it."""
 
 
 class Bounds(NamedTuple):
@@ -259,6 +331,8 @@ class Thresholds(NamedTuple):
     """Gaps, sleep, and when the filter has lost the SOC."""
     bounds: Bounds = Bounds()
     """What a cell and its sensors can be."""
+    anchors: AnchorThresholds = AnchorThresholds()
+    """When a charge has finished, and when a discharge has measured the capacity."""
     ensemble: EnsembleThresholds = EnsembleThresholds()
     """How the other members and the counted charge are weighed against the filter."""
     pack: PackThresholds = PackThresholds()

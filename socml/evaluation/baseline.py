@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml.cell.model import OCV, CellModel
-from socml.cell.simulate import table_rows
+from socml.cell.model import CellModel
+from socml.cell.simulate import mean_ocv
 from socml.data.dataset.labels import LOW_CURRENT_C, NEAR_UPPER_V, SUSTAINED_S
 from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.coulomb import Counting
@@ -34,12 +34,12 @@ def resetting_counter(cell: CellModel, data: Dataset) -> CoulombReset:
 
 
 def _rising_ocv(cell: CellModel, temperature_c: float) -> Array:
-    ocv_v = table_rows(cell, np.tile([0.0, 0.0, temperature_c], (len(SOCS), 1)), SOCS)[:, OCV]
+    ocv_v = mean_ocv(cell, SOCS, np.full(len(SOCS), temperature_c))
     return np.maximum.accumulate(ocv_v) + LEAST_RISE_V * np.arange(len(SOCS))
 
 
 def _resistance_ohm(cell: CellModel, runs: list[Run]) -> float:
     """The one resistance that best explains the voltage's distance from the OCV, by least squares."""
     samples, soc = np.vstack([run.samples for run in runs]), np.concatenate([run.soc for run in runs])
-    drop_v = samples[:, 1] - table_rows(cell, samples, soc)[:, OCV]
+    drop_v = samples[:, 1] - mean_ocv(cell, soc, samples[:, 2])
     return max(float(np.linalg.lstsq(samples[:, :1], drop_v)[0][0]), 0.0)

@@ -24,7 +24,7 @@ class CdkfSettings(Section):
     """The current that may linger in the slow RC pairs at a start from rest, in C."""
     loaded_scale: float = Field(1.0, gt=0)
     """The same at a start under load, as a multiple of its spread in the training runs."""
-    offset_scale: float = Field(0.45, ge=0)
+    offset_scale: float = Field(0.8, ge=0)
     """The persistent voltage error, as a multiple of the cell model's own."""
     offset_span: float = Field(0.05, gt=0)
     """The change of SOC over which that error is forgotten."""
@@ -35,13 +35,15 @@ class CdkfSettings(Section):
     noise_v: float = Field(0.001, gt=0)
     """The white voltage noise that is always there."""
     load_scale: float = Field(0.5, ge=0)
-    """How strongly both voltage errors follow the recent load, per C."""
+    """How strongly both voltage errors follow the recent load, per C, if the cell model has no nets."""
+    curvature_span: float = Field(0.1, ge=0, le=10)
+    """How long the error from a bend of the voltage curve repeats, in standard deviations of the SOC."""
     surprise_gain: float = Field(0.05, ge=0, le=1)
     """How fast the noise follows the innovations, per second; 0 keeps it fixed."""
     novelty_scale: float = Field(0.5, ge=0)
-    """The share of the resistive drop that counts as error under a harder current than the runs hold."""
+    """Without nets: the share of the drop that counts as error under a harder current than the runs hold."""
     unseen_span_c: float = Field(6.0, gt=0)
-    """The distance from the trained temperatures at which the voltage error is taken to double."""
+    """Without nets: the distance from the trained temperatures at which the voltage error doubles."""
     search_widening: float = Field(1.7, ge=0)
     """How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given."""
     health: bool = True
@@ -72,6 +74,12 @@ class CdkfSettings(Section):
     """How far it may be ahead."""
     idle_current_c: float = Field(0.06, ge=0, le=1)
     """The largest current, in C, that the sensor may show at rest. The voltage need not move with it."""
+    current_noise_c: float = Field(0.02, ge=0, le=1)
+    """The current sensor's noise, in C. Changes of the current that it could explain leave health alone."""
+    dead_band_c: float = Field(0.02, ge=0, le=1)
+    """The largest current, in C, that the sensor may report as exactly zero. The band allows for it."""
+    hiding_s: float = Field(900.0, ge=1, le=1e10)
+    """During a longer sleep than this, the cell may have been charged. 1e10 says that it never is."""
     self_discharge_per_month: float = Field(0.02, ge=0, le=1)
     """The SOC that a sleeping cell and its electronics may lose in a month, as a standard deviation."""
     pack_channel_v: float = Field(0.0035, gt=0, le=0.1)

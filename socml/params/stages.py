@@ -28,6 +28,25 @@ class CellSettings(Section):
         return self
 
 
+class CellNetSettings(Section):
+    enabled: bool = True
+    """Train them. They need `tables`. Without them, fixed rules say where the tables may be wrong."""
+    trials: int = Field(4, ge=0, le=10_000)
+    """Optuna trials of each net, starting from the values below; 0 takes them as they are."""
+    units: int = Field(12, ge=1, le=16)
+    """Hidden tanh units of the voltage's net. The error's has two thirds as many."""
+    epochs: int = Field(12, ge=1, le=100_000)
+    """The most epochs of a fit. Each ends with a validation."""
+    patience: int = Field(12, ge=1)
+    """Stop after this many epochs without a lower validation error."""
+    learning_rate: float = Field(0.03, gt=0, le=1)
+    """AdamW's highest learning rate. Tuned."""
+    weight_decay: float = Field(0.03, gt=0, le=10)
+    """AdamW's weight decay. Tuned."""
+    smoothing: float = Field(0.7, ge=0.1, le=30)
+    """Over how many of the table's SOCs a net's answer is smoothed. Tuned."""
+
+
 class IdentifySettings(Section):
     trials: int = Field(24, ge=0)
     """Optuna trials over the structure, starting from the values below; 0 takes them as they are."""
@@ -44,7 +63,9 @@ class IdentifySettings(Section):
     tau4_s: float = Field(500.0, gt=0)
     """The time constant of the slowest RC pair."""
     hysteresis_rate: float = Field(60.0, gt=0, le=1000)
-    """How fast hysteresis changes sides, per unit of SOC moved."""
+    """How fast the hysteresis of a drive's minor loops changes sides, per unit of SOC moved."""
+    branch_span: float = Field(0.12, ge=0.005, le=2)
+    """The SOC that takes the cell from one branch of its major hysteresis loop to the other."""
     kinetic_c: float = Field(0.7, gt=0)
     """The current, in C, at which the kinetic drop levels off."""
     ocv_smoothing: float = Field(8.0, gt=0)
@@ -55,6 +76,10 @@ class IdentifySettings(Section):
     """How alike the tables' shapes are at neighbouring temperatures."""
     whitening: float = Field(0.5, ge=0, lt=1)
     """The share of the error of 20 s before that the fit discounts, since model errors persist."""
+    slow_weight: float = Field(0.04, ge=0, le=100)
+    """How much a slow test's error counts in the tables, against a training run's."""
+    nets: CellNetSettings = CellNetSettings()
+    """The nets for what the tables' voltage lacks, and for how far off the sum may be."""
 
 
 class FaultSettings(Section):

@@ -22,7 +22,9 @@ def run(workspace: Workspace, params: Params) -> None:
         jobs = Jobs.in_cache(
             pool, workspace.cache / "cell", files_hash(source_files(["socml.training.identify"]))
         )
-        cell, record = fit_cell(data, params.identify, params.seed, jobs, params.faults)
+        cell, record = fit_cell(
+            data, params.identify, params.seed, jobs, params.faults, params.compute.accelerator
+        )
     save_cell(cell, workspace.cell)
     write_json(workspace.cell / "training.json", {"format": FORMAT, **record})
     say(f"Voltage error of the cell model on the validation runs of {data.cell.label}:")

@@ -7,16 +7,27 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 
 from socml.cell.error import ErrorModel
-from socml.cell.misfit import errors_beyond_drives, with_uncertain_knee
-from socml.cell.model import FAST_PAIR, HYSTERESIS, MEDIUM_PAIR, OHMIC, SLOW_PAIR, CellModel
-from socml.cell.simulate import loaded_regressors, simulate_regressors, table_rows
+from socml.cell.loop import has_loop
+from socml.cell.model import (
+    FAST_PAIR,
+    HYSTERESIS,
+    MEDIUM_PAIR,
+    OCV,
+    OHMIC,
+    SLOW_PAIR,
+    CellModel,
+    resistance,
+)
+from socml.cell.nets import has_nets
+from socml.cell.simulate import loaded_regressors, rows_at, simulate_regressors
 from socml.data.dataset.runs import Dataset
 from socml.estimators.cdkf import without_health
 from socml.estimators.cdkf.estimator import Cdkf
-from socml.estimators.cdkf.parameters import CdkfParameters, HealthParameters
+from socml.estimators.cdkf.parameters import Anchors, CdkfParameters, HealthParameters
 from socml.estimators.cdkf.state import AT, Layout, order, row_of
 from socml.estimators.thresholds import (
     SECONDS_PER_MONTH,
+    AnchorThresholds,
     PackThresholds,
     RecoveryThresholds,
     SensorThresholds,
@@ -44,6 +55,9 @@ LEAST_FADE, NO_RESTART = -0.2, -1.0
 """The capacity is held within a quarter above the tested one. A restart there would turn a trace of noise
 into points of SOC, since it decides in which second the filter forgets all."""
 HYSTERESIS_SIGMA, LEAST_PULSE_V = 0.5, 0.005
+TOP_SOC, LEAST_SLOPE_V = 0.9, 0.5
+"""The slope of the voltage towards full is taken from this SOC on. No chemistry's is below this there."""
+COUNTED_C = Interval(0.005, 0.015)
 LEAST = 1e-9
 
 
@@ -54,17 +68,19 @@ def _log(low: float, high: float) -> FloatDistribution:
 SPACE: dict[str, BaseDistribution] = {
     "rested_sigma_c": _log(0.02, 0.1),
     "loaded_scale": _log(0.5, 2.0),
-    "offset_scale": _log(0.35, 0.8),
-    "offset_span": _log(0.035, 0.08),
-    "noise_scale": _log(8.0, 15.0),
-    "load_scale": _log(0.2, 1.2),
+    "offset_scale": _log(0.45, 1.3),
+    "offset_span": _log(0.03, 0.08),
+    "noise_scale": _log(7.0, 18.0),
 }
 """Only how far to trust the cell model is tuned. A few runs of one cell say nothing of other cells."""
+RULES_SPACE: dict[str, BaseDistribution] = {"offset_scale": _log(0.35, 0.9), "load_scale": _log(0.2, 1.2)}
+"""For a filter that does not use the cell model's nets."""
 PLAIN_SPACE: dict[str, BaseDistribution] = {
     "soc_drift": _log(1e-7, 1e-3),
     "pair_drift_c": _log(1e-4, 1e-1),
     "noise_v": _log(1e-3, 0.5),
 }
+NO_RULES = {"load_scale": 0.0, "novelty_scale": 0.0}
 PLAIN = {
     "health": False,
     "bias_sigma_c": 0.0,
@@ -110,7 +126,7 @@ def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
         loaded_mean[row_of(field)] = loaded[:, column].mean()
     return Cdkf(
         CdkfParameters(
-            cell=with_uncertain_knee(cell, train) if s.health else cell,
+            cell=cell,
             drift=drift,
             rested_sigma=rested,
             loaded_sigma=loaded_sigma,
@@ -119,6 +135,7 @@ def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
             surprise_gain=s.surprise_gain,
             search_widening=s.search_widening,
             health=health,
+            anchors=_anchors(cell, data) if s.health and has_loop(cell) else Anchors(),
             thresholds=_thresholds(data, s),
         )
     )
@@ -129,7 +146,7 @@ def _wandering(sigma: float, time_s: float) -> tuple[float, float]:
 
 
 def _health(cell: CellModel, settings: CdkfSettings) -> HealthParameters:
-    row = table_rows(cell, np.array([[0.0, 0.0, 25.0]]), np.array([0.5]))[0]
+    row = rows_at(cell, np.array([0.5]), np.array([25.0]))[0]
     return HealthParameters(
         pulse_resistance_v=max(float(row[OHMIC : FAST_PAIR + 1].sum()), LEAST_PULSE_V),
         capacity_coupling=CAPACITY_COUPLING,
@@ -138,6 +155,15 @@ def _health(cell: CellModel, settings: CdkfSettings) -> HealthParameters:
         ageing_sigma=AGEING_SIGMA,
         uncoupling=UNCOUPLING,
     )
+
+
+def _anchors(cell: CellModel, data: Dataset) -> Anchors:
+    """Where no run holds a finished charge, the data's highest voltage may be a resting cell's. So the anchor
+    is kept above what the cell shows under a tapered charge at `TOP_SOC`."""
+    t, row = AnchorThresholds(), rows_at(cell, np.array([TOP_SOC]), np.array([25.0]))[0]
+    charging_v = row[OCV] + row[HYSTERESIS] + resistance(row) * t.tapered_c.high
+    full_v = float(max(data.cell.voltage_max_v, charging_v - t.near_full_v.low))
+    return Anchors(full_v, max(float(full_v - row[OCV]) / (1.0 - TOP_SOC), LEAST_SLOPE_V))
 
 
 def _thresholds(data: Dataset, s: CdkfSettings) -> Thresholds:
@@ -156,15 +182,24 @@ def _thresholds(data: Dataset, s: CdkfSettings) -> Thresholds:
         sensor_error_v=s.voltage_error_v,
         jump_v=s.jump_v,
         lag_s=Interval(-s.most_lead_s, s.most_lag_s),
+        noise_c=Interval(3.0 * s.current_noise_c, 6.0 * s.current_noise_c + LEAST),
+        steady_noise_c=Interval(s.idle_current_c, 2.0 * s.idle_current_c + LEAST),
+        counted_c=COUNTED_C,
+        dead_band_c=s.dead_band_c,
     )
     return t._replace(
+        correction=t.correction._replace(curvature_span=s.curvature_span),
         sensors=sensors,
-        recovery=t.recovery._replace(restart_fade=NO_RESTART),
+        recovery=t.recovery._replace(
+            restart_fade=NO_RESTART, hiding_s=Interval(s.hiding_s, 2.0 * s.hiding_s)
+        ),
         bounds=t.bounds._replace(fade=Interval(LEAST_FADE, t.bounds.fade.high)),
     )
 
 
 def _error_model(cell: CellModel, data: Dataset, s: CdkfSettings) -> ErrorModel:
+    if s.health and has_nets(cell):
+        s = s.model_copy(update=NO_RULES)
     train = data.select("train")
     regressors = np.concatenate([simulate_regressors(cell, run.samples, run.soc[0]) for run in train])
     model = ErrorModel(
@@ -187,7 +222,6 @@ def _error_model(cell: CellModel, data: Dataset, s: CdkfSettings) -> ErrorModel:
         ageing_noise=AGEING_NOISE,
         discharge_seen_c=float(np.quantile(-regressors[:, SLOW_PAIR], 0.99).clip(0.0)),
         peak_seen_c=max(np.abs(run.samples[:, 0]).max() for run in measured) / cell.capacity_ah,
-        **errors_beyond_drives(cell, data),
     )
 
 
@@ -208,7 +242,8 @@ def fit(context: Context, settings: CdkfSettings) -> Fit:
     cell, data = context.cell, context.data
     assert cell is not None
     validation = Validation.whole(data, context.faults, cell)
-    space = SPACE if settings.extended else PLAIN_SPACE
+    space = SPACE if settings.health and has_nets(cell) else SPACE | RULES_SPACE
+    space = space if settings.extended else PLAIN_SPACE
     first = settings.model_dump(exclude={"trials", "enabled"})
     study = Study("cdkf", _objective, (cell, data, validation), space, first, settings.trials, context.seed)
     (best,) = run_studies([study], context.jobs, "cdkf")

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from socml.cell.identify import gather, identify, solve_bounded
-from socml.cell.misfit import SOCS, voltage_error
+from socml.cell.evidence import SOCS, gather
+from socml.cell.identify import identify, solve_bounded
+from socml.cell.misfit import voltage_error
 from socml.cell.model import HYSTERESIS, OCV, OHMIC, PAIR, REGRESSORS, SLOW_ERROR, load_cell, save_cell
 from socml.cell.simulate import simulate_voltage
 from socml.compute.hashing import value_hash

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from socml.cell.identify import gather, identify
+from socml.cell.evidence import gather
+from socml.cell.identify import identify
 from socml.cell.misfit import voltage_error, with_errors
 from socml.cell.model import OCV, SLOW_ERROR, SLOW_PAIR
 from socml.data.dataset.prepare import prepare_dataset

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml.estimators.cdkf.state import AT
+from socml.estimators.cdkf.state import AT, FURTHER
 from socml.estimators.thresholds import SensorThresholds
 from socml.kernel import Array, clamp, hold, kernel, mix, ramp, select
 
@@ -22,6 +22,8 @@ class Reading(NamedTuple):
     temperature_c: float
     resumed: float
     """1 after a start or a gap, when there is no previous sample to compare with."""
+    slept: float = 0.0
+    """1 after a sleep that was long enough to hide a charge."""
 
 
 class Expectation(NamedTuple):
@@ -33,6 +35,8 @@ class Expectation(NamedTuple):
     """The variance of the cell model's own error."""
     drop_v: float
     """The resistive drop in the prediction."""
+    jump_v: float
+    """The least change of the innovation that is a jump."""
     step_resistance_v: float
     """The volts per C by which the voltage follows a step of the current within a second."""
 
@@ -44,6 +48,8 @@ class Diagnosis(NamedTuple):
     """1 for a reading that neither the estimate nor any known error explains."""
     nis: float
     """The normalised innovation squared, against all the errors that a sound cell and sensor may show."""
+    jumped: float
+    """1 for a reading that has left the last sound one by more than the current explains."""
 
 
 @kernel
@@ -72,12 +78,32 @@ def check_stuck(t: SensorThresholds, state: Array, reading: Reading, step_v: flo
 
 
 @kernel
+def least_jump(
+    t: SensorThresholds, state: Array, reading: Reading, step_resistance_v: float, table_variance: float
+) -> float:
+    """The smoother the readings and the surer the cell model, the smaller a change stands out from them.
+
+    Tracks the readings' roughness.
+    """
+    before = mix(state[FURTHER.roughness], t.jump_v**2, reading.resumed)
+    change_v = (
+        reading.voltage_v
+        - state[AT.last_voltage]
+        - step_resistance_v * (reading.rate_c - state[AT.last_rate])
+    )
+    most = t.rough_growth * before + (t.quiet_jump_v / t.rough_sigmas) ** 2
+    state[FURTHER.roughness] = mix(before, np.minimum(change_v**2, most) + NOT_SUBNORMAL_V**2, t.rough_gain)
+    return np.minimum(np.sqrt(t.quiet_jump_v**2 + t.rough_sigmas**2 * before + table_variance), t.jump_v)
+
+
+@kernel
 def check_jump(
     t: SensorThresholds,
     state: Array,
     resumed: float,
     innovation: float,
     error_variance: float,
+    jump_v: float,
     due_v: float,
     live: float,
 ) -> float:
@@ -85,7 +111,7 @@ def check_jump(
 
     The innovation is compared with the last sound one, so a jump lasts until the voltage is back.
     """
-    allowed = t.jump_v**2 + t.jump_sigmas**2 * np.minimum(error_variance, t.jump_v**2)
+    allowed = jump_v**2 + t.jump_sigmas**2 * np.minimum(error_variance, jump_v**2)
     allowed += (t.jump_margin * due_v) ** 2
     jumped = (1.0 - resumed) * ramp((innovation - state[AT.last_innovation]) ** 2 / allowed, t.jump_ratio)
     sound = np.maximum(live * (1.0 - jumped), resumed)
@@ -126,7 +152,7 @@ def diagnose(
     # The voltage that the previous current would give, less the voltage that this one gives.
     step_v = expected.step_resistance_v * (state[AT.last_rate] - reading.rate_c)
     live, due_v = check_stuck(t, state, reading, step_v)
-    jumped = check_jump(t, state, reading.resumed, innovation, error_variance, due_v, live)
+    jumped = check_jump(t, state, reading.resumed, innovation, error_variance, expected.jump_v, due_v, live)
     learn_lag(t, state, innovation, error_variance, step_v, live)
 
     # A sound reading may be off by the prediction's error, the table's, a share of the drop, and a whole lag.
@@ -144,7 +170,7 @@ def diagnose(
     against_s = t.contradiction_s * contradicts + (t.first_s + t.contradiction_s) * glitched
     state[AT.support] = np.minimum(state[AT.support] + live - against_s, patience_s)
     state[AT.last_rate], state[AT.last_voltage] = reading.rate_c, reading.voltage_v
-    return Diagnosis(live, contradicts, nis)
+    return Diagnosis(live, contradicts, nis, jumped)
 
 
 @kernel

@@ -3,11 +3,12 @@
 from typing import Any, Self
 
 from socml.cell.error import ErrorModel
+from socml.cell.loop import has_loop
 from socml.compute.encoding import stored_fields
 from socml.estimators.base import Estimator, Gaps, HealthReader, Limits, Step
 from socml.estimators.cdkf import step, without_health
 from socml.estimators.cdkf.parameters import CdkfParameters
-from socml.estimators.cdkf.state import AT, Layout
+from socml.estimators.cdkf.state import AT, FURTHER, Layout
 from socml.estimators.thresholds import Thresholds
 
 UNDER_HEALTH = ("ageing_error", "ageing_noise", "charged_shift_v", "charged_error_v", "gentle_error_v")
@@ -32,7 +33,7 @@ class Cdkf(Estimator):
 
     @property
     def state_size(self) -> int:
-        return self.layout.end
+        return FURTHER.end if self.tracks_health and has_loop(self.parameters.cell) else self.layout.end
 
     @property
     def health_kernel(self) -> HealthReader:

@@ -6,7 +6,7 @@ from socml.cell.error import ErrorModel
 from socml.cell.model import CellModel
 from socml.compute.encoding import added_later
 from socml.estimators.thresholds import Thresholds
-from socml.kernel import Array
+from socml.kernel import Array, kernel
 
 
 class HealthParameters(NamedTuple):
@@ -28,6 +28,13 @@ class HealthParameters(NamedTuple):
 added_later(HealthParameters, "uncoupling")
 
 
+class Anchors(NamedTuple):
+    full_v: float = 0.0
+    """The voltage at which a charge ends. 0 uses no anchors."""
+    full_slope_v: float = 0.0
+    """How steeply the voltage rises to that, per unit of SOC."""
+
+
 class CdkfParameters(NamedTuple):
     cell: CellModel
     error: ErrorModel
@@ -46,7 +53,14 @@ class CdkfParameters(NamedTuple):
     sigma_floor: float = 0.0
     """The calibration of the reported standard deviation."""
     health: HealthParameters = HealthParameters()
+    anchors: Anchors = Anchors()
     thresholds: Thresholds = Thresholds()
 
 
-added_later(CdkfParameters, "health", "thresholds")
+added_later(CdkfParameters, "health", "anchors", "thresholds")
+
+
+@kernel
+def has_anchors(p: CdkfParameters) -> bool:
+    """Such a filter also tracks its readings' roughness. Its cell model has a major loop."""
+    return p.anchors.full_v > 0.0

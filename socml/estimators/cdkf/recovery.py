@@ -8,8 +8,10 @@ from socml.estimators.cdkf.algebra import project
 from socml.estimators.cdkf.parameters import CdkfParameters
 from socml.estimators.cdkf.state import AT, ORDER, row_of
 from socml.estimators.cdkf.system import read_regressors, write_regressors
-from socml.estimators.thresholds import Bounds, RecoveryThresholds
+from socml.estimators.thresholds import Bounds, RecoveryThresholds, SensorThresholds
 from socml.kernel import Array, clamp, hold, kernel, mix, ramp, scratch, select
+
+ZERO_C = 1e-7
 
 
 @kernel
@@ -44,6 +46,35 @@ def is_lost(t: RecoveryThresholds, missed_c: float, state: Array) -> float:
 def has_moved(t: RecoveryThresholds, state: Array, fresh: Array) -> float:
     """From 0 to 1: the SOC that a start finds from the first voltage after a sleep is not the one kept."""
     return ramp((fresh[SOC] - state[SOC]) ** 2 / (fresh[AT.root] ** 2 + state[AT.root] ** 2), t.woken_nis)
+
+
+@kernel
+def long_asleep(t: RecoveryThresholds, state: Array) -> float:
+    """From 0 to 1: the sleep since the last step was long enough to hide a charge."""
+    return ramp(state[AT.asleep], t.hiding_s)
+
+
+@kernel
+def woke_loaded(t: RecoveryThresholds, rate_c: float) -> float:
+    """From 0 to 1: the first current after such a sleep is too large for its voltage to rule a charge out."""
+    return ramp(abs(rate_c), t.woken_load_c)
+
+
+@kernel
+def doubt_sleep(t: RecoveryThresholds, state: Array, slept: float, nis: float) -> None:
+    """A first voltage after such a sleep that is not the expected one restarts the filter at its next step.
+
+    Later readings cannot be waited for, as a load would hide the difference.
+    """
+    moved = slept * ramp(nis, t.hidden_nis)
+    state[AT.support] = mix(state[AT.support], -t.lost_support_s.high, moved)
+    state[AT.root] = np.maximum(state[AT.root], moved * t.lost_sigma.high)
+
+
+@kernel
+def unread_sigma(t: SensorThresholds, rate_c: float) -> float:
+    """What a second adds to the SOC's standard deviation if the current reads as zero, and may not be."""
+    return select(abs(rate_c) < ZERO_C, t.dead_band_c * (1.0 / (3.0 * 3600.0)), 0.0)
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from socml.cell.loop import has_loop
 from socml.cell.model import (
     COLUMNS,
     FAST_ERROR,
@@ -48,6 +49,9 @@ class FirstVoltage(NamedTuple):
     """The most of the table's lasting error that counts as voltage. The rest is doubt of a knee's SOC."""
     above_full: bool
     """Whether a voltage above the whole curve means full, as for a cell that has only just been charged."""
+    charged: float
+    charged_sigma: float
+    """The share of the major loop's gap that the voltage shows, and its standard deviation."""
 
 
 @kernel
@@ -87,16 +91,23 @@ def search(
         above_v = terminal_voltage(row, regressors) + row[HYSTERESIS] * first.rested * rested_hysteresis(
             socs[k]
         )
+        gap_v = 0.0
+        if has_loop(cell):
+            gap_v = mix(cell.branch_gaps_v[span.cold, k, 0], cell.branch_gaps_v[span.warm, k, 0], span.share)
+        above_v += first.charged * gap_v
         if k > 1:
             rise_v, length = above_v - below_v, socs[k] - socs[k - 1]
             innovation = first.voltage_v - 0.5 * (above_v + below_v)
             if first.above_full and k == len(socs) - 2:
                 innovation = np.minimum(innovation, 0.5 * abs(rise_v))
             # Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform.
-            noise = voltage_variance(t, first, regressors, row, socs[k])
+            noise = voltage_variance(t, first, regressors, row, socs[k]) + (first.charged_sigma * gap_v) ** 2
             total = noise + rise_v**2 * UNIFORM
             soc = socs[k - 1] + length * clamp(0.5 + innovation * rise_v * UNIFORM / total, 0.0, 1.0)
             knee_soc = np.maximum(row[SLOW_ERROR] - first.most_error_v, 0.0) * length / (abs(rise_v) + TINY_V)
+            if has_loop(cell):
+                # Full is where the SOC is measured from, so the knee below it cannot lie far off.
+                knee_soc = np.minimum(knee_soc, 0.5 * (1.0 - socs[k - 1]))
             variance = length**2 * UNIFORM * noise / total + np.minimum(knee_soc, t.most_knee_soc) ** 2
             # Student's t with 7 and 3 degrees of freedom: some segment has weight however wrong either is.
             likelihood = 1.0 / (1.0 + innovation**2 / (7.0 * total)) ** 4

@@ -5,12 +5,13 @@ The functions that take a layout serve the filter without health too.
 
 import numpy as np
 
+from socml.cell.loop import DISCHARGED, charged_share, flowing, has_loop
 from socml.cell.model import OHMIC, REGRESSORS, Span, rested_hysteresis, saturated, under_load
 from socml.estimators.base import SIGMA, SOC, STARTED, UNKNOWN_SOC, is_first, is_unknown
 from socml.estimators.cdkf.parameters import CdkfParameters
 from socml.estimators.cdkf.recovery import is_implausible
 from socml.estimators.cdkf.search import FirstVoltage, search
-from socml.estimators.cdkf.state import AT, Layout, covariance, diagonal, order, row_of
+from socml.estimators.cdkf.state import AT, FURTHER, Layout, covariance, diagonal, order, row_of
 from socml.estimators.cdkf.system import read_regressors, resistance_factor
 from socml.kernel import Array, kernel, mix, scratch, select
 
@@ -63,6 +64,16 @@ def set_soc(
 
 
 @kernel
+def set_branch(p: CdkfParameters, fresh: Array, recent_c: float) -> None:
+    """However small the recent current, the cell is most likely on its branch of the major loop."""
+    t, moving = p.thresholds.start, flowing(p.cell, recent_c)
+    fresh[FURTHER.branch] = mix(
+        t.rested_branch, select(recent_c < 0.0, DISCHARGED, t.charging_branch), moving
+    )
+    fresh[FURTHER.branch_doubt] = t.branch_sigma * select(recent_c < 0.0, 1.0 - moving, 1.0)
+
+
+@kernel
 def keep_health(p: CdkfParameters, state: Array, fresh: Array) -> None:
     """A restart keeps what was learned of the cell and its sensors, but is less sure of it."""
     kept = select(is_first(state), 0.0, 1.0 - is_implausible(p.thresholds.recovery, state))
@@ -85,6 +96,8 @@ def start(p: CdkfParameters, state: Array, fresh: Array, rate_c: float, voltage_
     fresh[AT.medium_pair] = mix(fresh[AT.slow_pair], rate_c, t.medium_share * loaded)
     set_known_states(p, AT, fresh, rate_c)
     keep_health(p, state, fresh)
+    if has_loop(p.cell):
+        set_branch(p, fresh, select(is_first(state), rate_c, state[AT.slow_pair]))
 
     # The search takes the tested cell's table, so what was learned goes into its regressors and its voltage.
     regressors, factor = scratch(REGRESSORS), resistance_factor(p.health, fresh)
@@ -105,5 +118,7 @@ def start(p: CdkfParameters, state: Array, fresh: Array, rate_c: float, voltage_
         top_soc=p.thresholds.error.top_soc,
         most_error_v=t.most_error_v,
         above_full=True,
+        charged=charged_share(fresh[FURTHER.branch]),
+        charged_sigma=fresh[FURTHER.branch_doubt],
     )
     set_soc(p, AT, fresh, is_unknown(fresh) | (state[STARTED] > 0.5), regressors, span, first)

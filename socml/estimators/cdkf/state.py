@@ -60,7 +60,25 @@ class CdkfState(NamedTuple):
     end: int = 0
 
 
-AT = CdkfState()
+@layout
+class FurtherState(NamedTuple):
+    """A filter whose cell model has a major hysteresis loop has these too."""
+
+    others: int = CdkfState().end
+    branch: int = 1
+    branch_doubt: int = 1
+    """The state of that loop, and its standard deviation."""
+    roughness: int = 1
+    """The recent mean square of the voltage's changes that the current does not explain."""
+    drawn: int = 1
+    """The share of the tested capacity that has been drawn since the cell was full."""
+    drawn_carry: int = 1
+    """What rounding has dropped from it."""
+    drawn_sigma: int = 1
+    end: int = 0
+
+
+AT, FURTHER = CdkfState(), FurtherState()
 Layout = Any
 """`CdkfState`, or the layout of the filter without health, which has the same names for the same things."""
 

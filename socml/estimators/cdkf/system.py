@@ -1,22 +1,16 @@
 """The system that the CDKF estimates: the cell model, aged, behind imperfect sensors.
 
-This is the one place that maps the filter's states to the cell model's. The functions that take a layout
-serve the filter without health too.
+This and `lookup` are the only places that map the filter's states to the cell model's. The functions that
+take a layout serve the filter without health too.
 """
 
 import numpy as np
 
 from socml.cell import model
 from socml.cell.error import (
-    VoltageError,
-    aged_drop_error,
-    ageing_of,
-    condition_factor,
     forgotten_share,
-    history_error,
-    unseen_discharge,
-    voltage_error,
 )
+from socml.cell.loop import branch_change, charged_share, next_branch
 from socml.cell.model import (
     FAST_PAIR,
     HYSTERESIS,
@@ -27,15 +21,17 @@ from socml.cell.model import (
     REGRESSORS,
     SLOW_PAIR,
     CellModel,
-    Span,
     resistance,
     resistive_drop,
+    saturated,
     terminal_voltage,
 )
+from socml.cell.rules import unseen_discharge
 from socml.estimators.base import SOC
 from socml.estimators.cdkf.parameters import CdkfParameters, HealthParameters
-from socml.estimators.cdkf.state import AT, Layout, covariance, row_of
-from socml.kernel import Array, accumulate, kernel, mix, scratch
+from socml.estimators.cdkf.state import AT, FURTHER, Layout, row_of
+from socml.estimators.thresholds import SensorThresholds
+from socml.kernel import Array, accumulate, kernel, mix, ramp, scratch
 
 COUPLED = 3
 """The SOC's change depends on the first three states: itself, the bias and the fade."""
@@ -44,7 +40,7 @@ COUPLED = 3
 @kernel
 def read_regressors(cell: CellModel, at: Layout, state: Array, rate_c: float, regressors: Array) -> None:
     regressors[HYSTERESIS] = state[at.hysteresis]
-    regressors[OHMIC], regressors[KINETIC] = rate_c, model.saturated(cell, rate_c)
+    regressors[OHMIC], regressors[KINETIC] = rate_c, saturated(cell, rate_c)
     regressors[PAIR], regressors[FAST_PAIR] = state[at.fastest_pair], state[at.fast_pair]
     regressors[MEDIUM_PAIR], regressors[SLOW_PAIR] = state[at.medium_pair], state[at.slow_pair]
 
@@ -71,7 +67,10 @@ def process(
 
     counted = model.soc_change(p.cell.coulombic_efficiency, rate_c)
     accumulate(state, SOC, at.carry, counted * (1.0 + state[at.fade]) - state[at.bias] * (1.0 / 3600.0))
-    coupling[row_of(at.bias)], coupling[row_of(at.fade)] = -1.0 / 3600.0, counted
+    # The charge of the sensor's noise never reaches the cell, so it is no evidence of the capacity.
+    t, steady_c = p.thresholds.sensors, state[at.medium_pair] - state[at.bias]
+    real = np.maximum(ramp(abs(rate_c), t.noise_c), ramp(abs(steady_c), t.counted_c))
+    coupling[row_of(at.bias)], coupling[row_of(at.fade)] = -1.0 / 3600.0, real * counted
 
     for n in range(len(noise)):
         noise[n] = p.drift[n]
@@ -84,6 +83,21 @@ def process(
     state[at.model_error] *= 1.0 - forgotten
     decay[row_of(at.model_error)] = forgotten
     noise[row_of(at.model_error)] = np.sqrt(forgotten * (2.0 - forgotten))
+
+
+@kernel
+def advance_branch(p: CdkfParameters, state: Array, rate_c: float) -> None:
+    """Move the major loop on. Its doubt grows between the branches, where no slow test has been. It falls as
+    the state is pushed against a branch, since every history ends there."""
+    t, flowing_c, before = p.thresholds.error, rate_c - state[AT.bias], state[FURTHER.branch]
+    after, doubt = next_branch(p.cell, before, flowing_c), state[FURTHER.branch_doubt]
+    crossed = abs(charged_share(after) - charged_share(before))
+    stopped = abs(before + branch_change(p.cell, flowing_c) - after)
+    doubt += t.crossing_gain * crossed * np.maximum(t.crossing_sigma - doubt, 0.0)
+    state[FURTHER.branch], state[FURTHER.branch_doubt] = (
+        after,
+        np.maximum(doubt - t.stopped_gain * stopped, 0.0),
+    )
 
 
 @kernel
@@ -121,6 +135,21 @@ def resistance_factor(health: HealthParameters, state: Array) -> float:
 
 
 @kernel
+def remove_noise(cell: CellModel, t: SensorThresholds, regressors: Array, sure: Array) -> None:
+    """Fill `sure` with the regressors, less any part of the currents that may be the sensor's noise.
+
+    The voltage does not follow that noise. To a filter that took it for a real current, each second of a
+    steady load or a rest would prove that the cell has no resistance.
+    """
+    steady_c, sure[HYSTERESIS] = regressors[SLOW_PAIR], regressors[HYSTERESIS]
+    real = ramp(abs(steady_c), t.steady_noise_c)
+    for n in range(OHMIC, REGRESSORS):
+        level = saturated(cell, steady_c) if n in (KINETIC, PAIR) else steady_c
+        change = regressors[n] - level
+        sure[n] = real * level + ramp(abs(change), t.noise_c) * change
+
+
+@kernel
 def measurement(
     health: HealthParameters, state: Array, regressors: Array, row: Array, lasting_v: float, jacobian: Array
 ) -> float:
@@ -136,17 +165,3 @@ def measurement(
     jacobian[row_of(AT.voltage_offset)] = 1.0
     aged_v = (factor - 1.0) * drop_v + state[AT.series_resistance] * series_v
     return tested_v + aged_v + state[AT.voltage_offset]
-
-
-@kernel
-def measurement_error(
-    p: CdkfParameters, state: Array, regressors: Array, row: Array, span: Span, temperature_c: float
-) -> tuple[float, VoltageError]:
-    """What the cell's history adds to `measurement`, and how far off the sum may be."""
-    t, load_c = p.thresholds.error, state[AT.load]
-    ageing = ageing_of(t, state[AT.fade], state[AT.resistance] + state[AT.series_resistance])
-    hysteresis_sigma = np.sqrt(covariance(state, AT.hysteresis, AT.hysteresis))
-    shift_v, history_v = history_error(p.error, t, regressors, state[SOC], load_c, hysteresis_sigma)
-    further_v = history_v + aged_drop_error(p.error, t, row, ageing, load_c)
-    factor = condition_factor(p.error, t, p.cell, span, temperature_c, load_c)
-    return shift_v, voltage_error(p.error, row, regressors, factor, ageing, further_v)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml.cell.error import condition_factor, voltage_error
+from socml.cell.error import voltage_error
 from socml.cell.model import COLUMNS, MEDIUM_PAIR, PAIR, REGRESSORS, Span, bracket, look_up, under_load
+from socml.cell.rules import condition_factor, unseen_error
 from socml.estimators.base import HEADER, SIGMA, SOC, is_first, is_unknown
 from socml.estimators.cdkf.algebra import (
     STEP,
@@ -71,6 +72,8 @@ def start(p: CdkfParameters, fresh: Array, rate_c: float, voltage_v: float, span
         top_soc=p.thresholds.error.top_soc,
         most_error_v=ANY_ERROR_V,
         above_full=False,
+        charged=0.0,
+        charged_sigma=0.0,
     )
     set_soc(p, AT, fresh, is_unknown(fresh), regressors, span, first)
 
@@ -89,7 +92,7 @@ def correct(
     read_regressors(p.cell, AT, state, rate_c, regressors)
     look_up(p.cell, state[SOC], span.cold, span.warm, span.share, row)
     factor = condition_factor(p.error, p.thresholds.error, p.cell, span, temperature_c, state[AT.load])
-    error = voltage_error(p.error, row, regressors, factor, 0.0, 0.0)
+    error = voltage_error(p.error, row, factor, 0.0, unseen_error(p.error, row, regressors), 0.0)
 
     jacobian, slopes, ends = scratch(ORDER), scratch(ORDER), scratch(2)
     centre_v = measurement(state, regressors, row, error.lasting_v, jacobian)

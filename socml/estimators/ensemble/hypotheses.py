@@ -15,7 +15,7 @@ import numpy as np
 from socml.cell.model import soc_change
 from socml.estimators.base import HEADER, SIGMA, SOC, UNKNOWN_SIGMA, is_first, is_unknown
 from socml.estimators.cdkf.parameters import CdkfParameters
-from socml.estimators.cdkf.recovery import gap_sigma, unseen_current
+from socml.estimators.cdkf.recovery import gap_sigma, unread_sigma, unseen_current
 from socml.estimators.cdkf.state import AT as LEADER
 from socml.estimators.cdkf.state import covariance, row_of
 from socml.estimators.layout import layout
@@ -121,7 +121,7 @@ def prepare(leader: CdkfParameters, state: Array, own: Array) -> None:
     state[COUNT.counted_sigma] += gap_sigma(t.recovery, leader.health.missed_c, own)
     forgets = own[LEADER.missed] + own[LEADER.asleep] > t.ensemble.forgetting_gap_s
     if possibly(forgets):
-        for n in range(COUNT.end + LEADER.end, len(state)):
+        for n in range(COUNT.end + len(own), len(state)):
             state[n] = select(forgets, 0.0, state[n])
 
 
@@ -157,6 +157,7 @@ def count(
     by_fade = t.ensemble.count_fade_share * np.sqrt(covariance(own, LEADER.fade, LEADER.fade)) * abs(change)
     contradicts = clamp(support - own[LEADER.support], 0.0, 1.0)
     uncounted = contradicts * t.correction.uncounted_factor * leader.health.missed_c * (1.0 / 3600.0)
+    uncounted += unread_sigma(t.sensors, current_a / leader.cell.capacity_ah)
     state[COUNT.counted_sigma] += p.count_drift * (by_bias + by_fade) + uncounted
 
 

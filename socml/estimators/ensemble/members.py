@@ -91,7 +91,7 @@ def _compose_hypotheses(kernels: tuple[Step, ...]) -> Step:
     def step_hypotheses(
         p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
     ) -> tuple[float, float]:
-        leader, own = p.members[0], state[COUNT.end : COUNT.end + LEADER.end]
+        leader, own = p.members[0], state[p.offsets[0] : p.offsets[1]]
         support = own[LEADER.support]
         prepare(leader, state, own)
         lead(leader, own, current_a, voltage_v, temperature_c)

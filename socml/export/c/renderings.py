@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from socml.cell.nets import has_nets
 from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 from socml.estimators.cdkf import state, without_health
+from socml.estimators.cdkf.parameters import has_anchors
 from socml.estimators.ensemble import hypotheses, vote
 from socml.estimators.narx import lstm, net
 from socml.estimators.nets import fnn, recurrent
@@ -18,7 +20,9 @@ CODE_BYTES = {
     "kernel": 3350,
     "cell": 550,
     "banks": 550,
+    "cell_nets": 1200,
     "algebra": 1450,
+    "cdkf_anchors": 1700,
     "cdkf_diagnostics": 950,
     "cdkf_recovery": 1900,
     "cdkf_start": 2400,
@@ -49,6 +53,26 @@ class Rendering(NamedTuple):
     """What its struct holds."""
     variants: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
     """Further modules: where it does not track health, and where it does."""
+    options: Callable[[Any], tuple[str, ...]] = lambda p: ()
+    """The modules that only some parameters need."""
+
+
+def _cdkf_sizes(p: Any) -> dict[str, int]:
+    """The last two also say which parts of the cell model the filter uses. One without health uses
+    neither."""
+    loop = has_anchors(p)
+    units = max(p.cell.voltage_net.hidden.shape[1], p.cell.error_net.hidden.shape[1])
+    return {"FILTER_ORDER": len(p.drift), "CELL_LOOP": int(loop), "CELL_UNITS": loop * units}
+
+
+def _cdkf_layouts(p: Any) -> dict[str, Any]:
+    if p.health.pulse_resistance_v > 0:
+        return {"CDKF": state.AT, "FURTHER": state.FURTHER}
+    return {"CDKF": without_health.AT}
+
+
+def _cdkf_options(p: Any) -> tuple[str, ...]:
+    return ("cdkf_anchors", *["cell_nets"] * has_nets(p.cell)) if has_anchors(p) else ()
 
 
 def _narx_sizes(p: Any) -> dict[str, int]:
@@ -92,14 +116,24 @@ RENDERINGS = {
         (("vote",), ("hypotheses",)),
     ),
     "cdkf": Rendering(
-        ("algebra", "cell", "cell_error", "cdkf_search", "cdkf_state", "cdkf_system"),
-        lambda p: {"FILTER_ORDER": len(p.drift)},
-        lambda p: {"CDKF": state.AT if p.health.pulse_resistance_v > 0 else without_health.AT},
+        (
+            "algebra",
+            "cell",
+            "cell_error",
+            "cell_loop",
+            "cell_rules",
+            "cdkf_search",
+            "cdkf_state",
+            "cdkf_system",
+        ),
+        _cdkf_sizes,
+        _cdkf_layouts,
         lambda estimator: {k: v for k, v in estimator.parameters._asdict().items() if k != "thresholds"},
         (
             ("cdkf_without_health",),
-            ("cdkf_diagnostics", "cdkf_health", "cdkf_recovery", "cdkf_start", "cdkf_step"),
+            ("cdkf_diagnostics", "cdkf_health", "cdkf_lookup", "cdkf_recovery", "cdkf_start", "cdkf_step"),
         ),
+        _cdkf_options,
     ),
     "narx": Rendering(("cell",), _narx_sizes, _narx_layouts),
     "fnn": Rendering(
@@ -144,6 +178,7 @@ def _modules(estimator: Estimator) -> set[str]:
             part.kind,
             *RENDERINGS[part.kind].modules,
             *RENDERINGS[part.kind].variants[part.tracks_health],
+            *RENDERINGS[part.kind].options(part.parameters),
         }
     return modules
 

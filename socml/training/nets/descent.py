@@ -65,6 +65,7 @@ def descend(
     whitening = Whitening.of(train.inputs)
     layers = [whitening.unfold(task.start[0]), *task.start[1:]] if task.start else fresh
     net = modules.NETS[task.key](layers, plan.unit)
+    net.freeze(task.settings.frozen_layers)
     curves = trainer.train(net, whitening.apply(train), whitening.apply(validation), plan, task, trial)
     first, *others = net.layers()
     return [whitening.fold(first), *others], curves

@@ -6,7 +6,7 @@ The inputs equal what the kernels work out sample by sample.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,19 @@ class Task:
     narx: Estimator | None = None
     accelerator: str = "cpu"
     checkpoints: Path | None = field(default=None, compare=False)
+
+
+class Descent(Protocol):
+    """What the trainer needs of a task. Its hash names the task's checkpoint."""
+
+    @property
+    def settings(self) -> Any: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def accelerator(self) -> str: ...
+    @property
+    def checkpoints(self) -> Path | None: ...
 
 
 CASES, LONGEST_S = 160, 15_000

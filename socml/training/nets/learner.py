@@ -14,13 +14,11 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
-from socml.training.nets.examples import Examples, Plan, Task, batches
+from socml.training.nets.examples import Descent, Examples, Plan, batches
 from socml.training.nets.modules import Net
 
 TRAIN, VALIDATION = "train_loss_pct", "validation_mae_pct"
 BETAS, WARM_UP = (0.9, 0.98), 0.05
-ROUNDED = 0.002
-"""The loss is the absolute error, but a parabola within this distance of zero."""
 LONGEST_GRADIENT = 10.0
 """A recurrent net's gradient is clipped to this norm."""
 
@@ -54,7 +52,7 @@ class Epochs:
 
 
 class Learner(LightningModule):
-    def __init__(self, net: Net, examples: Examples, validation: Examples, plan: Plan, task: Task) -> None:
+    def __init__(self, net: Net, examples: Examples, validation: Examples, plan: Plan, task: Descent) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.net, self.plan, self.task, self.epochs = net, plan, task, Epochs(self, examples.opens)
@@ -78,7 +76,7 @@ class Learner(LightningModule):
                 # Truncated backpropagation: the state goes on to the next stretch, and its gradient does not.
                 state = state.detach() * (1.0 - examples.opens[places, None])
             outputs, state = self.net(inputs, state)
-            errors = nn.functional.smooth_l1_loss(outputs, targets, reduction="none", beta=ROUNDED)
+            errors = self.net.loss(outputs, targets)
             loss = (errors * (weights * (100.0 / weights.sum()))).sum()
             optimiser.zero_grad()
             loss.backward()
@@ -94,7 +92,9 @@ class Learner(LightningModule):
     def validate(self) -> float:
         """The validation error; the weights are kept if it is the lowest yet."""
         outputs, _ = self.net(self.validation.inputs)
-        error = 100.0 * float(((outputs - self.validation.targets).abs() * self.validation.weights).sum())
+        error = 100.0 * float(
+            (self.net.error(outputs, self.validation.targets) * self.validation.weights).sum()
+        )
         if error < self.best["error"]:
             self.best = {"error": error, "weights": copy.deepcopy(self.net.state_dict())}
         return error

@@ -9,6 +9,9 @@ from torch import Tensor, nn
 from socml.kernel import Array
 from socml.training.nets.examples import Layers
 
+ROUNDED = 0.002
+"""The loss is the absolute error, but a parabola within this distance of zero."""
+
 
 def _array(tensor: Any) -> Array:
     return tensor.detach().cpu().double().numpy()
@@ -37,6 +40,14 @@ class Net(nn.Module):
     """`forward(inputs, state)` returns the outputs and the next state. Children are in the layers' order."""
 
     recurrent = True
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        """What training lowers, for each example."""
+        return nn.functional.smooth_l1_loss(outputs, targets, reduction="none", beta=ROUNDED)
+
+    def error(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        """What validation measures, for each example."""
+        return (outputs - targets).abs()
 
     def layers(self) -> Layers:
         return [child.layer() for child in self.children()]  # type: ignore[operator]

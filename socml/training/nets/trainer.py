@@ -23,7 +23,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from socml.compute.hashing import value_hash
 from socml.errors import SocmlError
-from socml.training.nets.examples import Curves, Examples, Plan, Task
+from socml.training.nets.examples import Curves, Descent, Examples, Plan
 from socml.training.nets.learner import TRAIN, VALIDATION, Learner
 from socml.training.nets.modules import Net
 from socml.workspace.files import write_text
@@ -134,7 +134,7 @@ class Pruning(Callback):
 
 
 def train(
-    net: Net, examples: Examples, validation: Examples, plan: Plan, task: Task, trial: optuna.Trial
+    net: Net, examples: Examples, validation: Examples, plan: Plan, task: Descent, trial: optuna.Trial
 ) -> Curves:
     """Leave in `net` the weights with the lowest validation error, which may be those it came with."""
     torch.set_num_threads(1)  # The workers fill the cores, and a sum's order then depends on no machine.
@@ -142,7 +142,6 @@ def train(
     # A worker on another machine may not see the folder.
     shared = task.checkpoints if task.checkpoints and task.checkpoints.is_dir() else None
     saving = EveryEpoch(shared / f"{value_hash(task)}.json" if shared else None)
-    net.freeze(settings.frozen_layers)
     learner = Learner(net, examples, validation, plan, task)
     callbacks = [
         Pruning(trial, logger, settings.epochs),
@@ -166,7 +165,7 @@ def train(
     return logger.curves
 
 
-def _trainer(task: Task, logger: Logger, callbacks: list[Callback]) -> Trainer:
+def _trainer(task: Descent, logger: Logger, callbacks: list[Callback]) -> Trainer:
     try:
         return Trainer(
             accelerator=task.accelerator,

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import optuna
 
+from socml.cell.evidence import closed
 from socml.cell.model import CellModel
 from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.base import Estimator
@@ -18,7 +19,7 @@ from socml.training.augmentation import LASTING, fault_kinds, faulty_case, simul
 
 REST_C, REST_S = 0.005, 1800
 LEAST_ROUNDS, CYCLES, ROOM_C = 4, 2, 25.0
-LONGEST_S = 40_000
+LONGEST_S, CHARGE_FROM = 40_000, 0.42
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,12 @@ class Validation:
 
     @classmethod
     def whole(cls, data: Dataset, faults: FaultSettings, cell: CellModel | None = None) -> Self:
-        """For a filter: all the validation runs, the start of a slow test, and simulated cycles of `cell`."""
+        """For a filter: all the validation runs, a part of each branch of a slow test, and simulated cycles
+        of `cell`."""
         runs = data.select("validation")
         slow = sorted(data.select("ocv"), key=lambda run: abs(run.temperature_c - ROOM_C))
         sequences = [run.cut(0, LONGEST_S) for run in slow[:1]]
+        sequences += _slow_charges(slow, data)[:1]
         if cell is not None:
             temperature_c = min(data.temperatures_c, key=lambda t: abs(t - ROOM_C))
             sequences.append(simulated_run(cell, data, temperature_c, CYCLES, [0]))
@@ -93,6 +96,15 @@ class Validation:
 
     def _case(self, name: str, start: str, kinds: list[str], run: Run, random: np.random.Generator) -> Case:
         return replace(faulty_case(start, kinds, run, self.capacity_ah, self.faults, random), scenario=name)
+
+
+def _slow_charges(slow: Sequence[Run], data: Dataset) -> list[Run]:
+    """Each slow charge from a little below half on, with labels that reach full."""
+    charges = []
+    for run in (closed(run, data.cell) for run in slow):
+        rises = np.flatnonzero((run.soc[:-1] < CHARGE_FROM) & (run.soc[1:] >= CHARGE_FROM))
+        charges += [run.cut(row, row + LONGEST_S) for row in rises[:1] if len(run) - row >= BLIND_MIN_S]
+    return charges
 
 
 def staged_error(trial: optuna.Trial, estimator: Estimator, cases: Sequence[Case]) -> float:

@@ -15,6 +15,12 @@ typedef struct {
     float uncoupling;         /* how fast that coupling ends as the capacity rises above the tested one */
 } soc_cdkf_health_parameters;
 
+/* Both are 0 in a filter without anchors. */
+typedef struct {
+    float full_v;       /* the voltage at which a charge ends */
+    float full_slope_v; /* how steeply the voltage rises to that, per unit of SOC */
+} soc_cdkf_anchors;
+
 typedef struct {
     soc_cell cell;
     soc_error_model error;
@@ -28,6 +34,7 @@ typedef struct {
     float sigma_scale;       /* the calibration of the reported standard deviation */
     float sigma_floor;
     soc_cdkf_health_parameters health;
+    soc_cdkf_anchors anchors;
 } soc_cdkf;
 
 uint32_t soc_cdkf_step(const void *parameters, float *state, const soc_sample *sample);

@@ -24,12 +24,28 @@ static float check_stuck(float *state, const soc_reading *reading, float due_v)
     return 1.0f / (1.0f + square(square(missed_v / SENSORS_STUCK_V)));
 }
 
+#if SOC_CELL_LOOP
+/* The smoother the readings and the surer the cell model, the smaller a change stands out from them.
+ * Tracks the readings' roughness. */
+static float least_jump(float *state, const soc_reading *reading, float step_v, float table_variance)
+{
+    const float before = mix(state[FURTHER_ROUGHNESS], square(SENSORS_JUMP_V), reading->resumed);
+    const float change_v = reading->voltage_v - state[CDKF_LAST_VOLTAGE] + step_v;
+    const float most = SENSORS_ROUGH_GROWTH * before + square(SENSORS_QUIET_JUMP_V / SENSORS_ROUGH_SIGMAS);
+    const float counted = smaller(square(change_v), most) + square(NOT_SUBNORMAL_V);
+    state[FURTHER_ROUGHNESS] = mix(before, counted, SENSORS_ROUGH_GAIN);
+    const float variance = square(SENSORS_QUIET_JUMP_V) + square(SENSORS_ROUGH_SIGMAS) * before + table_variance;
+    return smaller(sqrtf(variance), SENSORS_JUMP_V);
+}
+#endif
+
 /* No cell's voltage moves far in a second unless its current does. The innovation is compared with the last
  * sound one, so a jump lasts until the voltage is back. */
-static float check_jump(float *state, float resumed, float innovation, float error_variance, float due_v, float live)
+static float check_jump(float *state, float resumed, float innovation, float error_variance, float jump_v,
+                        float due_v, float live)
 {
-    const float by_error = square(SENSORS_JUMP_SIGMAS) * smaller(error_variance, square(SENSORS_JUMP_V));
-    const float allowed = square(SENSORS_JUMP_V) + by_error + square(SENSORS_JUMP_MARGIN * due_v);
+    const float by_error = square(SENSORS_JUMP_SIGMAS) * smaller(error_variance, square(jump_v));
+    const float allowed = square(jump_v) + by_error + square(SENSORS_JUMP_MARGIN * due_v);
     const float ratio = square(innovation - state[CDKF_LAST_INNOVATION]) / allowed;
     const float jumped = (1.0f - resumed) * ramp(ratio, SENSORS_JUMP_RATIO);
     const float sound = larger(live * (1.0f - jumped), resumed);
@@ -64,14 +80,19 @@ soc_diagnosis soc_cdkf_diagnose(float patience_s, float *state, const soc_readin
     const float step_v = expected->step_resistance_v * (state[CDKF_LAST_RATE] - reading->rate_c);
     const float due_v = due_movement(state, reading->rate_c, step_v);
     const float live = check_stuck(state, reading, due_v);
-    const float jumped = check_jump(state, reading->resumed, innovation, error_variance, due_v, live);
+#if SOC_CELL_LOOP
+    const float jump_v = least_jump(state, reading, step_v, expected->table_variance);
+#else
+    const float jump_v = SENSORS_JUMP_V;
+#endif
+    const float jumped = check_jump(state, reading->resumed, innovation, error_variance, jump_v, due_v, live);
     learn_lag(state, innovation, error_variance, step_v, live);
 
     /* A sound reading may be off by the prediction's error, the table's, a share of the drop, and a whole lag. */
     const float allowed = expected->variance + SENSORS_ERROR_WEIGHT * error_variance +
                           square(SENSORS_DROP_SHARE * expected->drop_v) + square(step_v);
     const float nis = square(innovation) / allowed;
-    const soc_diagnosis diagnosis = {live, live * larger(ramp(nis, SENSORS_CONTRADICTION_NIS), jumped), nis};
+    const soc_diagnosis diagnosis = {live, live * larger(ramp(nis, SENSORS_CONTRADICTION_NIS), jumped), nis, jumped};
 
     /* A glitch at the start takes all the support that the first seconds can have earned, and more. */
     const float glitched = check_first_voltage(state, reading, step_v);

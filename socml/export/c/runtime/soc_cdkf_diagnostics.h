@@ -8,6 +8,7 @@
 typedef struct {
     float rate_c, voltage_v, temperature_c;
     float resumed; /* 1 after a start or a gap, when there is no previous sample to compare with */
+    float slept;   /* 1 after a sleep that was long enough to hide a charge */
 } soc_reading;
 
 typedef struct {
@@ -22,6 +23,7 @@ typedef struct {
     float live;        /* 1 for a sensor that follows the voltage, and near 0 for one that is stuck */
     float contradicts; /* 1 for a reading that neither the estimate nor any known error explains */
     float nis;         /* against all the errors that a sound cell and sensor may show */
+    float jumped;      /* 1 for a reading that has left the last sound one by more than the current explains */
 } soc_diagnosis;
 
 /* Judge the reading, and count it for or against the estimate. */

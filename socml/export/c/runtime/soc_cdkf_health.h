@@ -37,19 +37,20 @@ static inline float measurement(const soc_cdkf_health_parameters *health, const 
     return tested_v + aged_v + state[CDKF_VOLTAGE_OFFSET];
 }
 
-/* How far off `measurement` may be. Sets `shift_v` to what the cell's history adds to it. */
-static inline soc_voltage_error measurement_error(const soc_cdkf *p, const float *state, const float *regressors,
-                                                  const float *row, const soc_span *span, float temperature_c,
-                                                  float *shift_v)
+/* Fill `sure` with the regressors, less any part of the currents that may be the sensor's noise. The voltage
+ * does not follow that noise, so a steady load or a rest would seem to prove that the cell has no resistance. */
+static inline void remove_noise(const soc_cell *cell, const float *regressors, float sure[REGRESSORS])
 {
-    const float load_c = state[CDKF_LOAD];
-    const float ageing = ageing_of(state[CDKF_FADE], state[CDKF_RESISTANCE] + state[CDKF_SERIES_RESISTANCE]);
-    const float hysteresis_sigma = sqrtf(variance_of(state, CDKF_HYSTERESIS));
-    const soc_history_error history = history_error(&p->error, regressors, state[SOC], load_c, hysteresis_sigma);
-    const float further_v = history.error_v + aged_drop_error(&p->error, row, ageing, load_c);
-    const float factor = condition_factor(&p->error, &p->cell, span, temperature_c, load_c);
-    *shift_v = history.shift_v;
-    return voltage_error(&p->error, row, regressors, factor, ageing, further_v);
+    const float steady_c = regressors[SLOW_PAIR];
+    const float saturated_c = saturated(cell, steady_c);
+    const float real = ramp(fabsf(steady_c), SENSORS_STEADY_NOISE_C);
+    sure[OCV] = regressors[OCV];
+    sure[HYSTERESIS] = regressors[HYSTERESIS];
+    for (int n = OHMIC; n < REGRESSORS; n++) {
+        const float level = n == KINETIC || n == FASTEST_PAIR ? saturated_c : steady_c;
+        const float change = regressors[n] - level;
+        sure[n] = real * level + ramp(fabsf(change), SENSORS_NOISE_C) * change;
+    }
 }
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "soc_cdkf_health.h"
 
+#define ZERO_C 1e-7f
+
 /* What the rejected samples and the sleep since the last step add to the SOC's standard deviation. */
 static inline float gap_sigma(float missed_c, const float *state)
 {
@@ -34,6 +36,27 @@ static inline float has_moved(const float *state, const float *fresh)
 {
     const float variance = square(fresh[CDKF_ROOT]) + square(state[CDKF_ROOT]);
     return ramp(square(fresh[SOC] - state[SOC]) / variance, RECOVERY_WOKEN_NIS);
+}
+
+/* From 0 to 1: the sleep since the last step was long enough to hide a charge. */
+static inline float long_asleep(const float *state) { return ramp(state[CDKF_ASLEEP], RECOVERY_HIDING_S); }
+
+/* From 0 to 1: the first current after such a sleep is too large for its voltage to rule a charge out. */
+static inline float woke_loaded(float rate_c) { return ramp(fabsf(rate_c), RECOVERY_WOKEN_LOAD_C); }
+
+/* A first voltage after such a sleep that is not the expected one restarts the filter at its next step. Later
+ * readings cannot be waited for, as a load would hide the difference. */
+static inline void doubt_sleep(float *state, float slept, float nis)
+{
+    const float moved = slept * ramp(nis, RECOVERY_HIDDEN_NIS);
+    state[CDKF_SUPPORT] = mix(state[CDKF_SUPPORT], -RECOVERY_LOST_SUPPORT_S.high, moved);
+    state[CDKF_ROOT] = larger(state[CDKF_ROOT], moved * RECOVERY_LOST_SIGMA.high);
+}
+
+/* What a second adds to the SOC's standard deviation if the current reads as zero, and may not be. */
+static inline float unread_sigma(float rate_c)
+{
+    return fabsf(rate_c) < ZERO_C ? SENSORS_DEAD_BAND_C * (HOURS_PER_STEP / 3.0f) : 0.0f;
 }
 
 /* Add the rejected samples and the sleep since the last step to this step's prediction. */

@@ -16,6 +16,7 @@ typedef struct {
     float charged_sigma_v; /* of a resting cell, which may have been charged last */
     float most_error_v;    /* the most of the table's lasting error that is voltage, and not a knee's SOC */
     bool above_full;       /* whether a voltage above the whole curve means full, as just after a charge */
+    float charged, charged_sigma; /* the share of the major loop's gap that the voltage shows, and its doubt */
 } soc_first_voltage;
 
 typedef struct {
@@ -51,7 +52,12 @@ static inline soc_gaussian search(const soc_cell *cell, const soc_span *span, co
             row[n] = mix(cold[k * COLUMNS + n], warm[k * COLUMNS + n], span->share);
         }
         const float hysteresis_v = row[HYSTERESIS] * first->rested * rested_hysteresis(socs[k]);
-        const float above_v = terminal_voltage(row, regressors) + hysteresis_v;
+#if SOC_CELL_LOOP
+        const float gap_v = tabulated_gap(cell, k, span);
+#else
+        const float gap_v = 0.0f;
+#endif
+        const float above_v = terminal_voltage(row, regressors) + hysteresis_v + first->charged * gap_v;
         if (k > 1) {
             const float rise_v = above_v - below_v;
             const float length = socs[k] - socs[k - 1];
@@ -60,11 +66,14 @@ static inline soc_gaussian search(const soc_cell *cell, const soc_span *span, co
                 innovation = smaller(innovation, 0.5f * fabsf(rise_v));
             }
             /* Within a segment the voltage is straight, so its posterior is a Kalman update of a uniform. */
-            const float noise = voltage_variance(first, regressors, row, socs[k]);
+            const float noise = voltage_variance(first, regressors, row, socs[k]) + square(first->charged_sigma * gap_v);
             const float total = noise + square(rise_v) * UNIFORM;
             const float soc = socs[k - 1] + length * clamp(0.5f + innovation * rise_v * UNIFORM / total, 0.0f, 1.0f);
-            const float knee_soc =
-                larger(row[SLOW_ERROR] - first->most_error_v, 0.0f) * length / (fabsf(rise_v) + TINY_V);
+            float knee_soc = larger(row[SLOW_ERROR] - first->most_error_v, 0.0f) * length / (fabsf(rise_v) + TINY_V);
+#if SOC_CELL_LOOP
+            /* Full is where the SOC is measured from, so the knee below it cannot lie far off. */
+            knee_soc = smaller(knee_soc, 0.5f * (1.0f - socs[k - 1]));
+#endif
             const float variance =
                 square(length) * UNIFORM * noise / total + square(smaller(knee_soc, START_MOST_KNEE_SOC));
             /* Student's t with 7 and 3 degrees of freedom: some segment has weight however wrong either is. */

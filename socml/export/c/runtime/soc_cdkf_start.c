@@ -20,6 +20,16 @@ static void keep_health(const soc_cdkf *p, const float *state, float *fresh)
     fresh[CDKF_LAST_VOLTAGE] = state[CDKF_LAST_VOLTAGE];
 }
 
+#if SOC_CELL_LOOP
+/* However small the recent current, the cell is most likely on its branch of the major loop. */
+static void set_branch(const soc_cell *cell, float *fresh, float recent_c)
+{
+    const float moving = flowing(cell, recent_c);
+    fresh[FURTHER_BRANCH] = mix(START_RESTED_BRANCH, recent_c < 0.0f ? DISCHARGED : START_CHARGING_BRANCH, moving);
+    fresh[FURTHER_BRANCH_DOUBT] = START_BRANCH_SIGMA * (recent_c < 0.0f ? 1.0f - moving : 1.0f);
+}
+#endif
+
 void soc_cdkf_start(const soc_cdkf *p, const float *state, float *fresh, float rate_c, float voltage_v,
                     const soc_span *span)
 {
@@ -28,6 +38,9 @@ void soc_cdkf_start(const soc_cdkf *p, const float *state, float *fresh, float r
     fresh[CDKF_MEDIUM_PAIR] = mix(fresh[CDKF_SLOW_PAIR], rate_c, START_MEDIUM_SHARE * loaded);
     set_known_states(p, fresh, rate_c);
     keep_health(p, state, fresh);
+#if SOC_CELL_LOOP
+    set_branch(&p->cell, fresh, is_first(state) ? rate_c : state[CDKF_SLOW_PAIR]);
+#endif
 
     /* The search takes the tested cell's table, so what was learned goes into its regressors and its voltage. */
     float regressors[REGRESSORS];
@@ -49,6 +62,8 @@ void soc_cdkf_start(const soc_cdkf *p, const float *state, float *fresh, float r
     first.charged_sigma_v = first.rested * START_CHARGED_SHARE * p->error.charged_shift_v;
     first.most_error_v = START_MOST_ERROR_V;
     first.above_full = true;
+    first.charged = charged_share(fresh[FURTHER_BRANCH]);
+    first.charged_sigma = fresh[FURTHER_BRANCH_DOUBT];
     fresh[SOC] = state[SOC];
     fresh[SIGMA] = state[SIGMA];
     set_soc(p, fresh, is_unknown(state) || !is_first(state), regressors, span, &first);

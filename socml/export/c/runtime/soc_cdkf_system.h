@@ -5,6 +5,8 @@
 
 #include "soc_cdkf.h"
 #include "soc_cdkf_state.h"
+#include "soc_cell_loop.h"
+#include "soc_cell_rules.h"
 
 static inline void read_regressors(const soc_cell *cell, const float *state, float rate_c,
                                    float regressors[REGRESSORS])
@@ -49,7 +51,9 @@ static inline void advance_means(const soc_cdkf *p, float *state, float rate_c, 
     accumulate(&state[SOC], &state[CDKF_CARRY], change);
     process->coupling[0] = 0.0f;
     process->coupling[ROW(CDKF_BIAS)] = -HOURS_PER_STEP;
-    process->coupling[ROW(CDKF_FADE)] = counted;
+    /* The charge of the sensor's noise never reaches the cell, so it is no evidence of the capacity. */
+    const float steady = ramp(fabsf(state[CDKF_MEDIUM_PAIR] - state[CDKF_BIAS]), SENSORS_COUNTED_C);
+    process->coupling[ROW(CDKF_FADE)] = larger(ramp(fabsf(rate_c), SENSORS_NOISE_C), steady) * counted;
 
     /* Under a longer or harder discharge than the table was fitted to, the slow pair is uncertain. This noise
      * gives it that standard deviation, which then fades with the pair itself as the cell relaxes. */
@@ -63,6 +67,22 @@ static inline void advance_means(const soc_cdkf *p, float *state, float rate_c, 
     process->decay[ROW(CDKF_MODEL_ERROR)] = forgotten;
     process->noise[ROW(CDKF_MODEL_ERROR)] = sqrtf(forgotten * (2.0f - forgotten));
 }
+
+#if SOC_CELL_LOOP
+/* Move the major loop on. Its doubt grows between the branches, where no slow test has been. It falls as the
+ * state is pushed against a branch, since every history ends there. */
+static inline void advance_branch(const soc_cell *cell, float *state, float rate_c)
+{
+    const float before = state[FURTHER_BRANCH];
+    const float pushed = before + branch_change(cell, rate_c - state[CDKF_BIAS]);
+    const float after = clamp(pushed, DISCHARGED, CHARGED);
+    const float crossed = fabsf(charged_share(after) - charged_share(before));
+    float doubt = state[FURTHER_BRANCH_DOUBT];
+    doubt += ERROR_CROSSING_GAIN * crossed * larger(ERROR_CROSSING_SIGMA - doubt, 0.0f);
+    state[FURTHER_BRANCH] = after;
+    state[FURTHER_BRANCH_DOUBT] = larger(doubt - ERROR_STOPPED_GAIN * fabsf(pushed - after), 0.0f);
+}
+#endif
 
 /* The voltage of the cell as it was tested, at one row of the table. Fills in its derivatives.
  * A bias is a current that the cell does not carry, so its steady drop is taken out again. */

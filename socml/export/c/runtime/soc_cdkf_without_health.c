@@ -19,6 +19,7 @@ static NOT_INLINED void start(const soc_cdkf *p, float *state, float rate_c, flo
     first.resistance_sigma = first.sensor_sigma_v = first.charged_sigma_v = 0.0f;
     first.most_error_v = ANY_ERROR_V;
     first.above_full = false;
+    first.charged = first.charged_sigma = 0.0f;
     set_soc(p, state, is_unknown(state), regressors, span, &first);
 }
 
@@ -45,7 +46,8 @@ static NOT_INLINED void correct(const soc_cdkf *p, float *state, float rate_c, c
     read_regressors(&p->cell, state, rate_c, regressors);
     soc_cell_look_up(&p->cell, state[SOC], span, row);
     const float factor = condition_factor(&p->error, &p->cell, span, sample->temperature_c, state[CDKF_LOAD]);
-    const soc_voltage_error error = voltage_error(&p->error, row, regressors, factor, 0.0f, 0.0f);
+    const soc_voltage_error error =
+        voltage_error(&p->error, row, factor, 0.0f, unseen_error(&p->error, row, regressors), 0.0f);
 
     const float centre_v = measurement(state, regressors, row, error.lasting_v, jacobian);
     for (int column = 1; column < SIZE; column++) {

@@ -12,6 +12,12 @@
 enum { OCV, HYSTERESIS, OHMIC, KINETIC, FASTEST_PAIR, FAST_PAIR, MEDIUM_PAIR, SLOW_PAIR, REGRESSORS };
 enum { SLOW_ERROR = REGRESSORS, FAST_ERROR, COLUMNS };
 
+/* One tanh layer, and a linear output layer for each SOC of the table. */
+typedef struct {
+    soc_cube hidden; /* [1][units][inputs + 1] */
+    soc_cube output; /* [socs][outputs][units + 1] */
+} soc_cell_net;
+
 typedef struct {
     float capacity_ah;
     float coulombic_efficiency;
@@ -24,6 +30,11 @@ typedef struct {
     float kinetic_c;       /* the current at which the kinetic drop levels off */
     float idle_c;          /* a smaller current may be the sensor's bias, and leaves the hysteresis alone */
     float loaded_c;        /* with more current at the first sample, the cell was in use before it */
+    /* The rest is empty or 0 in a model without a major hysteresis loop, or without nets. */
+    float branch_span;        /* the SOC that takes the cell from one branch of that loop to the other */
+    soc_cube branch_gaps_v;   /* [temperatures][socs][1]: how far its charge branch lies above the table */
+    soc_cell_net voltage_net; /* what the voltage of the table and the loop lacks */
+    soc_cell_net error_net;   /* the logarithms of the factors on the table's two errors */
 } soc_cell;
 
 /* The two tabulated temperatures around this one. */

@@ -69,7 +69,7 @@ static NOT_INLINED estimate condition(const soc_hypotheses *p, const soc_cdkf *l
 }
 
 /* Before the members step: hand out the guess, and allow for a gap. */
-static void prepare(const soc_cdkf *leader, float *state, float *own)
+static void prepare(const soc_cdkf *leader, float *state, float *own, int others)
 {
     if (is_first(state)) {
         /* The count takes the guess. The filter starts in doubt of it, or it could not tell a stale one. */
@@ -82,7 +82,7 @@ static void prepare(const soc_cdkf *leader, float *state, float *own)
     state[COUNT_COUNTED] += unseen_current(own) * own[CDKF_MISSED] * HOURS_PER_STEP;
     state[COUNT_COUNTED_SIGMA] += gap_sigma(leader->health.missed_c, own);
     if (own[CDKF_MISSED] + own[CDKF_ASLEEP] > ENSEMBLE_FORGETTING_GAP_S) {
-        for (int n = COUNT_END + CDKF_END; n < SOC_STATE_VALUES; n++) {
+        for (int n = others; n < SOC_STATE_VALUES; n++) {
             state[n] = 0.0f;
         }
     }
@@ -113,6 +113,7 @@ static void count(const soc_hypotheses *p, const soc_cdkf *leader, float *state,
     const float uncounted = contradicts * leader->health.missed_c * (CORRECTION_UNCOUNTED_FACTOR * HOURS_PER_STEP);
     state[COUNT_COUNTED] = clamp(state[COUNT_COUNTED] + change, 0.0f, 1.0f);
     state[COUNT_COUNTED_SIGMA] += p->count_drift * (by_bias + by_fade) + uncounted;
+    state[COUNT_COUNTED_SIGMA] += unread_sigma(current_a / leader->cell.capacity_ah);
 }
 
 /* Give the count its share, if it and the estimate can both be right. */
@@ -145,7 +146,7 @@ uint32_t soc_ensemble_step(const void *parameters, float *state, const soc_sampl
     float *own = &state[COUNT_END];
     const float support = own[CDKF_SUPPORT];
 
-    prepare(leader, state, own);
+    prepare(leader, state, own, p->offsets[1]);
     uint32_t flags = soc_cdkf_step(leader, own, sample);
     own[STARTED] = 1.0f;
     estimate e = condition(&p->hypotheses, leader, own);

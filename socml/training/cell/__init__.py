@@ -1,0 +1,1 @@
+"""Fitting the cell model: its structure and tables, and then its nets."""
