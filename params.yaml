@@ -131,7 +131,7 @@ cdkf:
 # A NARX net per temperature, trained in open loop and then in closed loop (Ogundana 2024).
 narx:
   enabled: true                   # Train this estimator.
-  trials: 8                       # Optuna trials per temperature, starting from the values below; 0 takes them as they are.
+  trials: 4                       # Optuna trials per temperature, starting from the values below; 0 takes them as they are.
   corrects: true                  # Correct counted charge; false is Ogundana 2024's net, which outputs the SOC itself.
   units: 6                        # Hidden tanh units.
   input_delays: 1                 # Past samples of current and voltage that the net sees.
@@ -151,12 +151,26 @@ narx:
 # Other estimators, weighed as hypotheses or in a vote (Ogundana 2024).
 ensemble:
   enabled: true                   # Calibrate this estimator.
-  trials: 12                      # Optuna trials over the settings below, starting from their values; 0 takes them as they are.
-  members: [cdkf, fnn]            # The estimators that vote. The first leads, so make it a filter.
+  trials: 6                       # Optuna trials over the settings below, starting from their values; 0 takes them as they are.
+  members: [cdkf, residual_narx, narx, narx_lstm, fnn]  # The candidates. The first leads, so make it a filter; [cdkf] gives an ensemble with no nets.
   hypotheses: true                # Weigh hypotheses by likelihood, if a `cdkf` with `health` leads; otherwise vote (Ogundana 2024).
   tested_log_odds: 1.3            # Hypotheses: the log odds, before any data, that each fault of the cell or a sensor is absent.
   guess_log_odds: 2.0             # Hypotheses: the log odds that an initial guess is as good as its sigma claims.
   member_trust: 1.0               # Hypotheses: a factor on the precision that the other members showed on the validation runs.
+  least_gain: 0.01                # Hypotheses: the share of the validation error that a candidate must remove to join.
+  budget:                         # Hypotheses: a candidate stays out if it would take the estimate for a Cortex-M4 beyond these.
+    flash_bytes: 44000            # The most flash for code and tables.
+    state_bytes: 480              # The most state.
+    instructions: 25000           # The most instructions in a step, in the mean.
+  residual_narx:                  # Hypotheses: the NARX that is fed the estimate of filter and count, and trained on its errors.
+    units: 12                     # Hidden tanh units.
+    pieces: 40                    # Pieces of runs to train on. The filter is run on each with every kind of start and of fault.
+    model_error: 0.35             # The mean random voltage error added to a measured piece, as a multiple of the cell model's own.
+    open_loop_epochs: 8           # The most epochs in which the net is fed a teacher's past SOC.
+    closed_loop_epochs: 10        # The most epochs in which it is then fed its own.
+    patience: 6                   # Each stops after this many epochs without a lower validation error.
+    learning_rate: 0.01           # AdamW's highest learning rate.
+    weight_decay: 0.3             # AdamW's weight decay.
   sharpness: 4.0                  # Vote: weights are the inverse validation MAE to this power; Ogundana 2024 has 1.
   settled_slope: 0.0001           # Vote: the change per second of the leader's 3-sigma bound below which it has settled.
   reset_every_s: 1000             # Vote: how often the members are reset to the ensemble.
@@ -166,7 +180,7 @@ ensemble:
 # A feedforward net on a window and running averages (Zhou 2021).
 fnn:
   enabled: true                   # Train and evaluate this estimator.
-  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  trials: 2                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
   simulated_runs: 24              # Random profiles per temperature, simulated with the cell model; 0 needs no cell model.
   simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
   units: 10                       # The width of each hidden layer.
@@ -183,9 +197,9 @@ fnn:
 # An LSTM over the closed-loop output of narx (Wei 2020).
 narx_lstm:
   enabled: true                   # Train and evaluate this estimator. It needs narx.
-  trials: 4                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
-  simulated_runs: 0               # Random profiles per temperature, simulated with the cell model, to train on as well.
-  simulated_share: 0.5            # The share of the training examples that is drawn from them. Tuned.
+  trials: 2                       # Optuna trials per temperature; 0 or 1 trains once with the settings as given.
+  simulated_runs: 12              # Random profiles per temperature, simulated with the cell model, to train on as well.
+  simulated_share: 0.3            # The share of the training examples that is drawn from them. Tuned.
   units: 8                        # The width of the LSTM.
   start_from: null                # A model (a models:/ URI or a folder) whose weights, and so whose sizes, training starts from.
   start_temperature_c: null       # Start from the parent's net nearest this temperature; by default, nearest the one being trained.

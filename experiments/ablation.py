@@ -21,8 +21,9 @@ from socml.evaluation.metrics import mean_mae_pct
 from socml.params.ensemble import EnsembleSettings
 from socml.params.filters import CdkfSettings
 from socml.params.stages import FaultSettings, IdentifySettings
+from socml.training import ensemble
 from socml.training.cdkf import make_cdkf
-from socml.training.ensemble import make_ensemble, member_errors
+from socml.training.method import Context
 from socml.training.tuning.objective import Validation
 from socml.workspace.paths import Workspace
 
@@ -48,13 +49,14 @@ ENSEMBLE = {
     "whole": {},
     "no hypothesis that all is as tested": {"tested_log_odds": -10.0},
     "a guess is never believed": {"guess_log_odds": -10.0},
-    "no net": {"member_trust": 1e-9},
-    "Ogundana 2024's vote": {"hypotheses": False},
+    "no net": {"members": ("cdkf",)},
+    "no residual NARX": {"members": ("cdkf", "narx", "narx_lstm", "fnn")},
+    "Ogundana 2024's vote": {"hypotheses": False, "members": ("cdkf", "fnn")},
 }
 
 
 def ablate(workspace: Workspace) -> dict[str, float]:
-    """The net is the workspace's own; everything else is fitted here."""
+    """The nets that stand alone are the workspace's own; everything else is fitted here."""
     data, faults = load_dataset(workspace.prepared).as_tested(), FaultSettings()
     evidence = gather(data)
     cell = identify(evidence, IdentifySettings())
@@ -62,11 +64,10 @@ def ablate(workspace: Workspace) -> dict[str, float]:
     found = {f"CDKF, {name}": make_cdkf(cell, data, CdkfSettings(**s)) for name, s in FILTER.items()}
     for name, s in CELL.items():
         found[f"CDKF, {name}"] = make_cdkf(identify(evidence, IdentifySettings(**s)), data, CdkfSettings())
-    members = (("cdkf", found["CDKF, whole"]), ("fnn", load_model(workspace.trained()["fnn"]).estimator))
+    nets = {key: load_model(workspace.trained()[key]).estimator for key in ("narx", "narx_lstm", "fnn")}
+    context = Context("ensemble", data, cell=cell, trained={"cdkf": found["CDKF, whole"], **nets})
     for name, s in ENSEMBLE.items():
-        settings = EnsembleSettings(**s)
-        errors = member_errors(members, data, faults, settings.hypotheses)
-        found[f"Ensemble, {name}"] = make_ensemble(members, errors, data, settings)
+        found[f"Ensemble, {name}"] = ensemble.fit(context, EnsembleSettings(trials=0, **s)).estimator
     cases = Validation.whole(data, faults, cell).cases()
     return {name: mean_mae_pct(estimator, cases) for name, estimator in found.items()}
 

@@ -38,6 +38,7 @@ from socml.evaluation.metrics import (
 from socml.evaluation.next_tests import coverage_sentences, next_tests
 from socml.evaluation.omissions import Omission
 from socml.evaluation.results import Cost, Results
+from socml.evaluation.sources import sources
 from socml.evaluation.wording import soc_range
 from socml.params import Params
 from socml.params.section import description
@@ -112,6 +113,7 @@ def write_report(report: Report, reports: Path, workers: int = 1) -> None:
         "overall": overall,
         "shade": _shade,
         "setting": _setting,
+        "sources": sources,
         "method": _method,
     }
     environment.globals |= {

@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from socml.params.data import DataSettings
-from socml.params.ensemble import CustomSettings, EnsembleSettings
+from socml.params.ensemble import CANDIDATES, RESIDUAL_KEY, CustomSettings, EnsembleSettings
 from socml.params.filters import (
     AekfSettings,
     CdkfSettings,
@@ -109,19 +109,13 @@ class Params(Section):
 
     def needs(self, key: str) -> tuple[str, ...]:
         """The estimators that this one is built from."""
-        return tuple(self.settings_of(key).members) if key == "ensemble" else LINEUP.get(key, CUSTOM).needs
-
-    @model_validator(mode="before")
-    @classmethod
-    def _members_are_switched_on(cls, given: Any) -> Any:
-        """Settings that switch `fnn` off and name no members get the first release's."""
-        sections = [given.get(key, {}) for key in ("fnn", "ensemble")] if isinstance(given, dict) else [None]
-        if (
-            all(isinstance(section, dict) for section in sections)
-            and given.get("fnn", {}).get("enabled") is False
-        ):
-            return given | {"ensemble": {"members": ("cdkf", "narx")} | given.get("ensemble", {})}
-        return given
+        if key != "ensemble":
+            return LINEUP.get(key, CUSTOM).needs
+        leader, *others = (member for member in self.ensemble.members if member != RESIDUAL_KEY)
+        if self.ensemble.members == CANDIDATES:
+            # Switching a net off is enough to take it out of the default list.
+            others = [member for member in others if self.settings_of(member).enabled]
+        return (leader, *others)
 
     @field_validator("name")
     @classmethod
@@ -134,7 +128,7 @@ class Params(Section):
     @classmethod
     def _keys_are_free(cls, custom: dict[str, CustomSettings]) -> dict[str, CustomSettings]:
         for key in custom:
-            if key in cls.model_fields or key in ("coulomb", "coulomb_reset"):
+            if key in cls.model_fields or key in ("coulomb", "coulomb_reset", RESIDUAL_KEY):
                 raise ValueError(f"`{key}` is one of socml's own names. Choose another key")
             if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", key):
                 raise ValueError(f"{key!r} cannot be a key. Use up to 40 small letters, digits and `_`")
@@ -151,7 +145,7 @@ class Params(Section):
                 if needed not in candidates:
                     raise ValueError(
                         f"`{key}.members` lists `{needed}`, which cannot be a member. "
-                        f"Choose from: {', '.join(candidates)}"
+                        f"Choose from: {', '.join([*candidates, RESIDUAL_KEY])}"
                     )
                 if needed not in enabled:
                     section = f"custom.{needed}" if needed in self.custom else needed

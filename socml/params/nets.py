@@ -10,7 +10,7 @@ from socml.params.section import Section
 class NarxSettings(Section):
     enabled: bool = True
     """Train this estimator."""
-    trials: int = Field(8, ge=0)
+    trials: int = Field(4, ge=0)
     """Optuna trials per temperature, starting from the values below; 0 takes them as they are."""
     corrects: bool = True
     """Correct counted charge; false is Ogundana 2024's net, which outputs the SOC itself."""
@@ -90,6 +90,8 @@ class HistorySettings(Section):
 class FnnSettings(HistorySettings, GradientSettings):
     enabled: bool = True
     """Train and evaluate this estimator."""
+    trials: int = Field(2, ge=0, le=10_000)
+    """Optuna trials per temperature; 0 or 1 trains once with the settings as given."""
     units: int = Field(10, ge=1, le=256)
     """The width of each hidden layer."""
     learning_rate: float = Field(0.02, gt=0, le=1)
@@ -111,8 +113,12 @@ class LstmSettings(RecurrentSettings):
 class NarxLstmSettings(LstmSettings):
     enabled: bool = True
     """Train and evaluate this estimator. It needs narx."""
-    simulated_runs: int = Field(0, ge=0, le=1000)
+    trials: int = Field(2, ge=0, le=10_000)
+    """Optuna trials per temperature; 0 or 1 trains once with the settings as given."""
+    simulated_runs: int = Field(12, ge=0, le=1000)
     """Random profiles per temperature, simulated with the cell model, to train on as well."""
+    simulated_share: float = Field(0.3, gt=0, lt=1)
+    """The share of the training examples that is drawn from them. Tuned."""
     units: int = Field(8, ge=1, le=256)
     """The width of the LSTM."""
 

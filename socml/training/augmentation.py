@@ -15,6 +15,9 @@ from socml.training.lowpass import low_pass
 
 LONGEST_S, SHORTEST_S = 12000, 600
 TAPER_S, CUT_OFF_C = 500.0, 0.02
+SLOW_C, SLOW_S = (0.02, 0.3), 24000
+SLOW_SHARE = 0.125
+"""The share of a net's training pieces that come from slow tests, where there are any."""
 RANGES = {
     "current_bias": ("bias_c",),
     "sensor_noise": ("gain", "noise_c", "noise_v"),
@@ -32,10 +35,27 @@ LASTING = tuple(RANGES)[:6]
 
 
 def simulated_runs(cell: CellModel, data: Dataset, temperature_c: float, count: int, seed: int) -> list[Run]:
-    """Use of the cell model, with its usual errors: drives, and as every third run a cycle."""
+    """Use of the cell model, with its usual errors: in turn a drive, a cycle, and slow loads."""
     return [
-        simulated_run(cell, data, temperature_c, cycles=int(n % 3 == 2), seed=[seed, n]) for n in range(count)
+        slow_run(cell, data, temperature_c, [seed, n])
+        if n % 3 == 2
+        else simulated_run(cell, data, temperature_c, cycles=n % 3, seed=[seed, n])
+        for n in range(count)
     ]
+
+
+def slow_run(cell: CellModel, data: Dataset, temperature_c: float, seed: list[int]) -> Run:
+    """Steady charges, discharges and rests of up to some hours each, as in a home battery."""
+    random = np.random.default_rng(seed)
+    first = soc = random.uniform(0.05, 0.98)
+    phases: list[Array] = []
+    while sum(map(len, phases)) < SLOW_S:
+        change = random.uniform(0.05, 0.98) - soc
+        rate_c = np.copysign(np.exp(random.uniform(*np.log(SLOW_C))), change)
+        phase = np.full(min(int(3600 * change / rate_c), SLOW_S // 2), rate_c)
+        phases += [phase, np.zeros(random.integers(1800))]
+        soc += counted_soc(phase, 1.0, cell.coulombic_efficiency).sum()
+    return _simulate(cell, data, temperature_c, np.concatenate(phases)[:SLOW_S], first, random, seed[-1])
 
 
 def simulated_run(cell: CellModel, data: Dataset, temperature_c: float, cycles: int, seed: list[int]) -> Run:
@@ -64,13 +84,25 @@ def simulated_run(cell: CellModel, data: Dataset, temperature_c: float, cycles: 
         phases.append(rate_c[:length])
         soc = path[length - 1]
 
-    rate_c = np.concatenate(phases)
-    path = first + np.cumsum(counted_soc(rate_c, 1.0, efficiency))
+    return _simulate(cell, data, temperature_c, np.concatenate(phases), first, random, seed[-1])
+
+
+def _simulate(
+    cell: CellModel,
+    data: Dataset,
+    temperature_c: float,
+    rate_c: Array,
+    first_soc: float,
+    random: np.random.Generator,
+    number: int,
+) -> Run:
+    path = first_soc + np.cumsum(counted_soc(rate_c, 1.0, cell.coulombic_efficiency))
+    measured = data.select("train", temperature_c)
     measured_c = np.mean([np.median(run.samples[:, 2]) for run in measured])
     samples = np.column_stack(np.broadcast_arrays(rate_c * cell.capacity_ah, 0.0, measured_c))
     samples[:, 1] = simulate_voltage(cell, samples, path) + model_error(random, cell, samples, path)
     samples[:, 1] = samples[:, 1].clip(0.9 * data.cell.voltage_min_v, 1.02 * data.cell.voltage_max_v)
-    return Run(f"simulated {seed[-1]} at {temperature_c:g} °C", "train", temperature_c, samples, path)
+    return Run(f"simulated {number} at {temperature_c:g} °C", "train", temperature_c, samples, path)
 
 
 def _charge(random: np.random.Generator, soc: float, efficiency: float) -> Array:
@@ -163,7 +195,8 @@ def training_cases(
     Every run gives a piece. Where that makes more than `count`, the pieces are shorter. None has a dropout,
     since a net never sees a rejected sample.
     """
-    random, kinds = np.random.default_rng(seed), [kind for kind in fault_kinds(ranges) if kind != "dropout"]
+    random = np.random.default_rng(seed)
+    kinds = [kind for kind in fault_kinds(ranges) if kind != "dropout"]
     if len(runs) > count > 0:
         longest_s, count = max(longest_s * count // len(runs), 3 * SHORTEST_S), len(runs)
     cases = []

@@ -50,6 +50,8 @@ CHEAPEST = {
     "open_loop_iterations": 5,
     "closed_loop_iterations": 5,
     "support_vectors": 30,
+    "least_gain": -1,
+    "residual_narx": {"pieces": 2, "open_loop_epochs": 1, "closed_loop_epochs": 1},
 }
 STARTS = [(None, 0.3), (0.5, 0.3), (0.9, 0.005)]
 WILD = [

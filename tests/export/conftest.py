@@ -39,6 +39,13 @@ def fit_data(demo_data):
     return Dataset(demo_data.cell, tuple(run for run in demo_data.runs if run.role != "test"))
 
 
+def with_say(ensemble):
+    """Nets that are trained so little may earn no weight, and then no rendering of them would be checked."""
+    p = ensemble.parameters
+    residual = p.residual._replace(weights=np.maximum(p.residual.weights, 0.5))
+    return replace(ensemble, parameters=p._replace(weights=np.maximum(p.weights, 1.0), residual=residual))
+
+
 @pytest.fixture(scope="session")
 def fitted(fit_data):
     """A model by its key, trained as little as will run; `changes` go into its section of the params."""
@@ -51,6 +58,8 @@ def fitted(fit_data):
         fit, settings = method(Workspace(HERE), params, key)
         trained = {needed: make(needed).estimator for needed in params.needs(key)}
         estimator = fit(Context(key, fit_data, cell=cell, trained=trained), settings).estimator
+        if key == "ensemble" and estimator.tracks_health:
+            estimator = with_say(estimator)
         estimator = replace(estimator, limits=sample_limits(fit_data))
         return Model(key, estimator, fit_data.cell, tuple(fit_data.temperatures_c))
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from socml.export.c.renderings import CODE_BYTES, RENDERINGS, RUNTIME, estimated_footprint
+from socml.estimators.footprint import CODE, footprint
+from socml.export.c.renderings import RENDERINGS, RUNTIME, estimated_footprint
 from socml.export.c.sources import with_prefix
 from socml.export.c.toolchain import PROCESSORS, WARNINGS, Build, emulator
 from socml.export.package import export_package
@@ -37,7 +38,7 @@ def whole(request, fitted, package_of):
     kinds = (
         [*vote["members"][:3], "cdkf_step"]
         if request.param == "vote"
-        else ["cdkf_diagnostics", "cdkf_recovery", "pack"]
+        else ["cdkf_diagnostics", "cdkf_recovery", "residual_narx", "pack"]
     )
     assert all((package / f"soc_{name}.c").is_file() for name in (request.param, *kinds))
     return package
@@ -171,7 +172,7 @@ def test_the_commands_in_the_readme_pass_here_and_in_the_emulator(fitted, packag
 
 def test_the_estimate_of_flash_counts_every_file_of_the_runtime():
     files = {path.stem.removeprefix("soc_") for path in RUNTIME.glob("*.c")}
-    assert set(CODE_BYTES) == files - {"soc", "record", "sampler"}
+    assert set(CODE) == files - {"soc", "record", "sampler"}
 
 
 def test_the_ensemble_meets_its_budget_on_a_cortex_m4(fitted, origin_of, package_of, needs, tmp_path):
@@ -183,6 +184,7 @@ def test_the_ensemble_meets_its_budget_on_a_cortex_m4(fitted, origin_of, package
     assert estimate["flash_bytes"] == pytest.approx(found["flash_bytes"], rel=0.1)
     assert found["flash_bytes"] <= 44_000
     assert found["state_bytes"] == estimate["state_bytes"] <= 480
+    assert footprint(model.estimator).instructions == pytest.approx(found["instructions_per_step"], rel=0.1)
     assert 400 < found["stack_bytes"] <= 1280
     assert 3000 < found["instructions_per_step"] <= 25_000
     assert found["instructions_per_step"] < found["instructions_worst_step"] <= 31_000

@@ -4,8 +4,8 @@ Each source of the SOC fails in its own way:
 
 - The filter allows for any cell and any sensor, and so is vague on a flat voltage curve.
 - The same filter, given that the cell and its sensors are as tested, is sharper, and wrong if they are not.
-- The other members know only the tested cell, but share no cell model with the filter and forget a bad start.
 - Charge counted from the guess is exact at first, unless the guess is stale.
+- The other members know only the tested cell, but forget a bad start.
 """
 
 from typing import NamedTuple
@@ -128,13 +128,15 @@ def prepare(leader: CdkfParameters, state: Array, own: Array) -> None:
 @kernel
 def weigh_member(
     t: EnsembleThresholds, soc: float, variance: float, member_soc: float, precision: float, tested: float
-) -> tuple[float, float]:
-    """A member counts by its precision on the tested cell, and not at all once it is far from the filter."""
+) -> tuple[float, float, float]:
+    """The new estimate, its variance, and the member's share of it.
+
+    A member counts by its precision on the tested cell, and not at all once it is far from the filter.
+    """
     apart, total = member_soc - soc, variance + 1.0 / precision
     weight = tested * variance / total / (1.0 + apart**2 / (t.member_nis * total)) ** 2
-    return soc + weight * apart, variance * (1.0 - t.member_share * weight) + weight * (
-        1.0 - weight
-    ) * apart**2
+    variance = variance * (1.0 - t.member_share * weight) + weight * (1.0 - weight) * apart**2
+    return soc + weight * apart, variance, weight
 
 
 @kernel
@@ -146,8 +148,9 @@ def count(
     mean: Array,
     current_a: float,
     support: float,
-) -> None:
-    """Count this second's charge, as corrected by the filter. `support` is the filter's before its step."""
+) -> float:
+    """Count and return this second's charge, as corrected by the filter. `support` is the filter's before
+    its step."""
     change = soc_change(leader.cell.coulombic_efficiency, current_a / leader.cell.capacity_ah)
     change = select(is_first(state), 0.0, change * (1.0 + mean[FADE]) - mean[BIAS] * (1.0 / 3600.0))
     state[COUNT.counted] = clamp(state[COUNT.counted] + change, 0.0, 1.0)
@@ -159,13 +162,14 @@ def count(
     uncounted = contradicts * t.correction.uncounted_factor * leader.health.missed_c * (1.0 / 3600.0)
     uncounted += unread_sigma(t.sensors, current_a / leader.cell.capacity_ah)
     state[COUNT.counted_sigma] += p.count_drift * (by_bias + by_fade) + uncounted
+    return change
 
 
 @kernel
 def weigh_count(
     p: Hypotheses, t: EnsembleThresholds, state: Array, own: Array, soc: float, variance: float
-) -> tuple[float, float]:
-    """The estimate and its variance, with the count's share if the two can both be right."""
+) -> tuple[float, float, float]:
+    """The new estimate, its variance, and the count's share of it: none unless the two can both be right."""
     apart, count_variance = state[COUNT.counted] - soc, state[COUNT.counted_sigma] ** 2
     total = t.count_variance_share * variance + count_variance + t.least_apart**2
     # A good count is normal about the estimate. A stale one is uniform from 0 to 1, with a density of 1.
@@ -184,4 +188,4 @@ def weigh_count(
     state[COUNT.counted_sigma] = (
         mix(state[COUNT.counted_sigma], sigma, renewed) + (1.0 - agrees) * t.stale_drift
     )
-    return soc, variance
+    return soc, variance, agrees * weight

@@ -12,28 +12,25 @@ from socml.estimators.base import (
     SIGMA,
     SOC,
     STARTED,
+    UNKNOWN_SIGMA,
     Estimator,
     Gaps,
     HealthReader,
     Limits,
     Step,
     hand_down_guess,
+    is_first,
 )
 from socml.estimators.cdkf.step import read_health
-from socml.estimators.ensemble.hypotheses import (
-    COUNT,
-    FADE,
-    FAULTS,
-    LEADER,
-    condition,
-    count,
-    prepare,
-    weigh_count,
-    weigh_member,
-)
+from socml.estimators.ensemble.blend import FOUND, blend, has_coverage
+from socml.estimators.ensemble.hypotheses import COUNT, LEADER, prepare
 from socml.estimators.ensemble.vote import SETTLING_S, STATE, EnsembleParameters, reset, vote, weigh
+from socml.estimators.narx import residual
 from socml.estimators.store import pack, unpack
-from socml.kernel import Array, kernel, locate, mix, scratch
+from socml.kernel import Array, kernel, scratch, select
+
+Explain = Callable[[EnsembleParameters, Array, float, float, float, Array], None]
+"""A step that also fills its last argument with the `Findings` that lead to its output."""
 
 
 @kernel
@@ -58,60 +55,73 @@ def _followed_by(earlier: Callable[..., None], m: int, member: Step) -> Callable
 
 
 @cache
-def _compose(kernels: tuple[Step, ...]) -> Step:
+def _compose_vote(kernels: tuple[Step, ...]) -> Explain:
     step_members: Callable[..., None] = _nobody
     for m, member in enumerate(kernels):
         step_members = _followed_by(step_members, m, member)
     size = len(kernels)
 
     @kernel
-    def step(
-        p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
-    ) -> tuple[float, float]:
+    def explain_vote(
+        p: EnsembleParameters,
+        state: Array,
+        current_a: float,
+        voltage_v: float,
+        temperature_c: float,
+        found: Array,
+    ) -> None:
         before = state[p.offsets[0] + SIGMA]
         step_members(p, state, current_a, voltage_v, temperature_c)
         slope = 3.0 * (state[p.offsets[0] + SIGMA] - before) / p.settled_slope
         state[STATE.settled] = np.minimum(state[STATE.settled] + (1.0 / SETTLING_S) / (1.0 + slope**4), 2.0)
-        weights = scratch(size)
+        weights = found[FOUND.member_shares : FOUND.member_shares + size]
         weigh(p, state, temperature_c, weights)
         vote(p, state, weights)
         reset(p, state, voltage_v)
-        return state[SOC], state[SIGMA]
 
-    return step
+    return explain_vote
 
 
 @cache
-def _compose_hypotheses(kernels: tuple[Step, ...]) -> Step:
-    lead, size, step_others = kernels[0], len(kernels), _nobody
-    for m in range(1, size):
+def _compose_hypotheses(kernels: tuple[Step, ...]) -> Explain:
+    lead, step_others = kernels[0], _nobody
+    for m in range(1, len(kernels)):
         step_others = _followed_by(step_others, m, kernels[m])
 
     @kernel
-    def step_hypotheses(
-        p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
-    ) -> tuple[float, float]:
+    def explain_hypotheses(
+        p: EnsembleParameters,
+        state: Array,
+        current_a: float,
+        voltage_v: float,
+        temperature_c: float,
+        found: Array,
+    ) -> None:
         leader, own = p.members[0], state[p.offsets[0] : p.offsets[1]]
         support = own[LEADER.support]
         prepare(leader, state, own)
         lead(leader, own, current_a, voltage_v, temperature_c)
         own[STARTED] = 1.0
+        if has_coverage(p):
+            # The members start in doubt of the guess, as the filter does. The count has taken it.
+            doubts = is_first(state) & (state[SIGMA] > 0.0)
+            state[SIGMA] = select(doubts, np.maximum(state[SIGMA], UNKNOWN_SIGMA), state[SIGMA])
         step_others(p, state, current_a, voltage_v, temperature_c)
+        blend(p, leader, state, current_a, voltage_v, temperature_c, support, found)
 
-        t, mean = leader.thresholds.ensemble, scratch(FAULTS + 1)
-        variance, tested = condition(p.hypotheses, t, leader.rested_sigma, own, mean)
-        soc = mean[FAULTS]
-        cold, warm, share = locate(p.temperatures_c, temperature_c)
-        for m in range(1, size):
-            precision = mix(p.weights[cold, m], p.weights[warm, m], share)
-            soc, variance = weigh_member(t, soc, variance, state[p.offsets[m] + SOC], precision, tested)
-        count(p.hypotheses, leader, state, own, mean, current_a, support)
-        state[SOC], variance = weigh_count(p.hypotheses, t, state, own, soc, variance)
-        ageing = leader.health.ageing_sigma * mean[FADE]
-        state[SIGMA] = np.sqrt(p.sigma_scale**2 * (variance + ageing**2) + p.sigma_floor**2)
+    return explain_hypotheses
+
+
+@cache
+def _without_findings(explain: Explain, members: int) -> Step:
+    @kernel
+    def step(
+        p: EnsembleParameters, state: Array, current_a: float, voltage_v: float, temperature_c: float
+    ) -> tuple[float, float]:
+        explain(p, state, current_a, voltage_v, temperature_c, scratch(FOUND.member_shares + members))
         return state[SOC], state[SIGMA]
 
-    return step_hypotheses
+    return step
 
 
 @kernel
@@ -145,14 +155,22 @@ class Ensemble(Estimator):
         return tuple(member for _, member in self.members)
 
     @property
+    def explaining_kernel(self) -> Explain:
+        compose = _compose_hypotheses if self.tracks_health else _compose_vote
+        return compose(tuple(part.kernel for part in self.parts))
+
+    @property
     def kernel(self) -> Step:
-        return (_compose_hypotheses if self.tracks_health else _compose)(
-            tuple(part.kernel for part in self.parts)
-        )
+        return _without_findings(self.explaining_kernel, len(self.members))
 
     @property
     def state_size(self) -> int:
-        return int(self.parameters.offsets[-1])
+        own = residual.STATE.end if residual.has_net(self.parameters.residual) else 0
+        return int(self.parameters.offsets[-1]) + own
+
+    @property
+    def least_format(self) -> int:
+        return 3 if has_coverage(self.parameters) else super().least_format
 
     @property
     def tracks_health(self) -> bool:

@@ -10,8 +10,10 @@ from socml.estimators.base import (
     SIGMA,
     SOC,
 )
+from socml.estimators.ensemble.coverage import Coverage
 from socml.estimators.ensemble.hypotheses import Hypotheses
 from socml.estimators.layout import layout
+from socml.estimators.narx.residual import ResidualNarx
 from socml.kernel import Array, clamp, kernel, locate, mix, scratch, select
 
 
@@ -34,7 +36,8 @@ SETTLING_S = 30.0
 class EnsembleParameters(NamedTuple):
     temperatures_c: Array
     weights: Array
-    """[temperatures, members]. With `hypotheses`, each member's precision on the tested cell."""
+    """[temperatures, members]. With `hypotheses`, each member's precision on the tested cell, and with
+    `coverage` too, a factor on the precision that the member reports."""
     settled_slope: float
     """The change per second of the leader's 3-sigma bound below which it counts as steady."""
     reset_every_s: float
@@ -49,13 +52,16 @@ class EnsembleParameters(NamedTuple):
     # The rest follows from the members.
     members: Any = ()
     offsets: Any = ()
-    """Where each member's state begins, and last where the whole ends."""
+    """Where each member's state begins, and last where they end."""
     feedback: Any = ()
     """Rows of a member's number and a place in the state that holds its SOC."""
     hypotheses: Hypotheses = Hypotheses()
+    coverage: Coverage = Coverage()
+    """It is empty in a model of format 2, which weighs its members before the count."""
+    residual: ResidualNarx = ResidualNarx()
 
 
-added_later(EnsembleParameters, "hypotheses")
+added_later(EnsembleParameters, "hypotheses", "coverage", "residual")
 
 
 @kernel

@@ -4,40 +4,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from socml.cell.nets import has_nets
 from socml.errors import SocmlError
 from socml.estimators.base import Estimator
 from socml.estimators.cdkf import state, without_health
 from socml.estimators.cdkf.parameters import has_anchors
 from socml.estimators.ensemble import hypotheses, vote
-from socml.estimators.narx import lstm, net
+from socml.estimators.footprint import footprint, table_bytes
+from socml.estimators.narx import lstm, net, residual
 from socml.estimators.nets import fnn, recurrent
 
 RUNTIME = Path(__file__).parent / "runtime"
-CODE_BYTES = {
-    "kernel": 3350,
-    "cell": 550,
-    "banks": 550,
-    "cell_nets": 1200,
-    "algebra": 1450,
-    "cdkf_anchors": 1700,
-    "cdkf_diagnostics": 950,
-    "cdkf_recovery": 1900,
-    "cdkf_start": 2400,
-    "cdkf_step": 4200,
-    "cdkf_without_health": 3800,
-    "narx": 2500,
-    "fnn": 600,
-    "narx_lstm": 1050,
-    "vote": 1250,
-    "hypotheses": 2700,
-}
-"""What each C file adds on a Cortex-M4 at -O2, with the headers that it inlines and its share of libm.
-`kernel` stands for all the files that every package has."""
-STATE_EXTRA_BYTES = 4
-"""What `soc_state` holds beside the estimator's values."""
 
 
 class Rendering(NamedTuple):
@@ -92,6 +69,20 @@ def _narx_lstm_layouts(p: Any) -> dict[str, Any]:
     }
 
 
+def _ensemble_sizes(p: Any) -> dict[str, int]:
+    sizes = {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)}
+    return sizes | ({"RESIDUAL_UNITS": p.residual.hidden.shape[1]} if residual.has_net(p.residual) else {})
+
+
+def _ensemble_layouts(p: Any) -> dict[str, Any]:
+    own = (
+        {"RESIDUAL": residual.STATE, "RESIDUAL_INPUT": residual.INPUTS}
+        if residual.has_net(p.residual)
+        else {}
+    )
+    return {"COUNT": hypotheses.COUNT, **own} if len(p.hypotheses.log_odds) else {"ENSEMBLE": vote.STATE}
+
+
 def _ensemble_fields(estimator: Estimator) -> dict[str, Any]:
     p = estimator.parameters
     return p._asdict() | {
@@ -110,10 +101,11 @@ def _narx_lstm_fields(estimator: Estimator) -> dict[str, Any]:
 RENDERINGS = {
     "ensemble": Rendering(
         (),
-        lambda p: {"MEMBERS": len(p.members), "FEEDBACKS": len(p.feedback)},
-        lambda p: {"COUNT": hypotheses.COUNT} if len(p.hypotheses.log_odds) else {"ENSEMBLE": vote.STATE},
+        _ensemble_sizes,
+        _ensemble_layouts,
         _ensemble_fields,
         (("vote",), ("hypotheses",)),
+        lambda p: ("residual_narx",) if residual.has_net(p.residual) else (),
     ),
     "cdkf": Rendering(
         (
@@ -210,20 +202,10 @@ def layouts(estimator: Estimator) -> dict[str, Any]:
 
 def estimated_footprint(estimator: Estimator) -> dict[str, Any]:
     """What is known without a compiler. `flash_bytes` is an estimate; the rest is exact."""
-    has_c = not missing_renderings(estimator)
-    table_bytes = sum(map(len, set(_tables(estimator.parameters))))
-    code_bytes = sum(CODE_BYTES.get(module, 0) for module in _modules(estimator)) if has_c else 0
+    has_c, needed = not missing_renderings(estimator), footprint(estimator)
     return {
         "has_c": has_c,
-        "state_bytes": 4 * estimator.state_size + (STATE_EXTRA_BYTES if has_c else 0),
-        "table_bytes": table_bytes,
-        "flash_bytes": table_bytes + code_bytes if has_c else None,
+        "state_bytes": needed.state_bytes if has_c else 4 * estimator.state_size,
+        "table_bytes": table_bytes(estimator),
+        "flash_bytes": needed.flash_bytes if has_c else None,
     }
-
-
-def _tables(value: Any) -> Iterator[bytes]:
-    if isinstance(value, np.ndarray):
-        yield value.astype(np.float32).tobytes()
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _tables(item)

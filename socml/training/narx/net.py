@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 from socml.cell.model import FAST_ERROR, SLOW_ERROR, CellModel
 from socml.cell.simulate import loaded_regressors
@@ -21,7 +21,7 @@ from socml.evaluation.scenarios import KNOWN_SIGMA, Case
 from socml.kernel import Array
 from socml.params.nets import NarxSettings
 from socml.params.stages import FaultSettings
-from socml.training.augmentation import model_error, simulated_runs, training_cases
+from socml.training.augmentation import SLOW_SHARE, model_error, simulated_runs, training_cases
 from socml.training.calibration import UNNOTICED, calibrate_band
 from socml.training.method import Context, Fit
 from socml.training.narx.levenberg import Problem, descend
@@ -150,8 +150,11 @@ def _training_cases(
         return [_as_measured(run) for run in measured]
     simulated = simulated_runs(cell, data, temperature_c, settings.simulated_runs, seed)
     from_simulated = settings.episodes // 2 if simulated else 0
+    slow = data.select("ocv", temperature_c)
+    from_slow = int(SLOW_SHARE * settings.episodes) if slow else 0
+    pieces = training_cases(measured, cell.capacity_ah, faults, settings.episodes - from_simulated, seed)
     cases, random = [], np.random.default_rng(seed)
-    for case in training_cases(measured, cell.capacity_ah, faults, settings.episodes - from_simulated, seed):
+    for case in pieces + training_cases(slow, cell.capacity_ah, faults, from_slow, seed + 2):
         error_v = settings.model_error * model_error(random, cell, case.samples, case.soc)
         cases.append(replace(case, samples=case.samples + np.outer(error_v, [0.0, 1.0, 0.0])))
     return cases + training_cases(simulated, cell.capacity_ah, faults, from_simulated, seed + 1)
@@ -189,15 +192,13 @@ SHAPE: dict[str, BaseDistribution] = {"units": IntDistribution(4, 10), "input_de
 TRAINING: dict[str, BaseDistribution] = {
     "weight_decay": FloatDistribution(1e-9, 1e-6, log=True),
     "drift": FloatDistribution(1e-5, 2e-4, log=True),
-    "simulated_runs": CategoricalDistribution([0, 6]),
     "model_error": FloatDistribution(0.0, 0.8),
 }
 
 
 def fit(context: Context, settings: NarxSettings) -> Fit:
     assert context.cell is not None
-    data = Dataset(context.data.cell, tuple(run for run in context.data.runs if run.role != "ocv"))
-    parent = _parent(context)
+    data, parent = context.data, _parent(context)
     if parent:
         shape = {name: getattr(parent, name) for name in ("corrects", "input_delays", "feedback_delays")}
         settings = settings.model_copy(update=shape | {"units": parent.hidden.shape[1]})

@@ -42,6 +42,8 @@ class Task:
     start: Layers | None = None
     """The parent's weights."""
     narx: Estimator | None = None
+    slow: Sequence[Run] = ()
+    """The slow tests."""
     accelerator: str = "cpu"
     checkpoints: Path | None = field(default=None, compare=False)
 
@@ -65,12 +67,14 @@ CASES, LONGEST_S = 160, 15_000
 def training_cases(task: Task) -> list[Case]:
     simulated = round(CASES * task.settings.simulated_share) if task.simulated else 0
     capacity_ah, faults = task.cell.capacity_ah, task.validation.faults
+    slow = round(CASES * augmentation.SLOW_SHARE) if task.slow else 0
     return [
+        *augmentation.training_cases(task.slow, capacity_ah, faults, slow, task.seed + 2, LONGEST_S),
         *augmentation.training_cases(
             task.simulated, capacity_ah, faults, simulated, task.seed + 1, LONGEST_S
         ),
         *augmentation.training_cases(
-            task.train, capacity_ah, faults, CASES - simulated, task.seed, LONGEST_S
+            task.train, capacity_ah, faults, max(CASES - simulated - slow, 1), task.seed, LONGEST_S
         ),
     ]
 

@@ -137,6 +137,7 @@ def _task(context: Context, settings: Any, temperature_c: float, narx: Estimator
         validation=Validation.near(data, context.faults, temperature_c),
         start=inherited_layers(context.parent, settings, temperature_c) if context.parent else None,
         narx=narx,
+        slow=data.select("ocv", temperature_c),
         accelerator=context.accelerator,
         checkpoints=context.checkpoints,
     )

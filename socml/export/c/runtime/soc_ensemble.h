@@ -12,9 +12,26 @@ typedef struct {
     float count_drift;        /* the share of the current's uncertainty by which the count's sigma grows */
 } soc_hypotheses;
 
+/* What the training runs have shown the nets. Outside it, a net has no say. */
+typedef struct {
+    soc_vector socs;
+    soc_vector rates_c; /* sustained currents, as they flow through the slowest RC pair */
+    soc_matrix seen;    /* [socs][rates]: 1 where the measured runs stayed for long, 0 where they never were */
+    float coldest_c, warmest_c;
+} soc_coverage;
+
+typedef struct {
+    soc_cube hidden;    /* [1][units][exogenous inputs + 1] */
+    soc_cube head;      /* [1][2][units + 1] */
+    soc_vector middles; /* [exogenous inputs]: the range that each had in training */
+    soc_vector per_half_width;
+    soc_vector weights; /* [temperatures]: the net's share of the estimate, where it has its full say */
+} soc_residual_narx;
+
 typedef struct {
     soc_vector temperatures_c;
-    soc_matrix weights;  /* [temperatures][members]; with hypotheses, precisions on the tested cell */
+    soc_matrix weights;  /* [temperatures][members]; with hypotheses, precisions on the tested cell,
+                          * and with coverage too, factors on the precisions that the members report */
     float settled_slope; /* the change per second of the leader's 3-sigma bound below which it is steady */
     float reset_every_s;
     float leader_reset;  /* the share of a reset that the leader takes; the others take it whole */
@@ -23,9 +40,11 @@ typedef struct {
     float sigma_scale;   /* the calibration of the reported standard deviation */
     float sigma_floor;
     soc_estimator members[SOC_MEMBERS];
-    int offsets[SOC_MEMBERS + 1];   /* where each member's state begins, and last where the whole ends */
+    int offsets[SOC_MEMBERS + 1];   /* where each member's state begins, and last where they end */
     int feedback[SOC_FEEDBACKS][2]; /* a member's number, and a place in the state that holds its SOC */
     soc_hypotheses hypotheses;      /* empty for the vote */
+    soc_coverage coverage;          /* empty in a model of format 2, which weighs its members before the count */
+    soc_residual_narx residual;     /* empty in an ensemble without that net */
 } soc_ensemble;
 
 uint32_t soc_ensemble_step(const void *parameters, float *state, const soc_sample *sample);

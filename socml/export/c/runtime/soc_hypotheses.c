@@ -1,8 +1,12 @@
-/* The ensemble that a health-tracking CDKF leads. It weighs four sources of the SOC by their likelihood:
- * the filter; the filter, given that the cell and its sensors are as tested; the other members, which know
- * only the tested cell; and charge counted from the guess, which is exact unless the guess is stale. */
+/* The ensemble that a health-tracking CDKF leads. It weighs sources of the SOC by their likelihood: the
+ * filter; the filter, given that the cell and its sensors are as tested; and charge counted from the guess,
+ * which is exact unless the guess is stale. The residual NARX and then each member take a share of that
+ * estimate, where the training runs cover the state of the cell. Nothing of theirs flows back. */
 #include "soc_cdkf_recovery.h"
 #include "soc_ensemble.h"
+#ifdef SOC_RESIDUAL_UNITS
+#include "soc_residual_narx.h"
+#endif
 
 /* The leader's states that are 0 in the lab, in the order in which they are judged. The SOC comes last. */
 enum { SERIES, OFFSET, RESISTANCE, FADE, BIAS, FAULTS };
@@ -12,6 +16,8 @@ static const int fields[FAULTS + 1] = {
 
 #define MOST_LOG_ODDS 30.0f /* keeps an exponential finite */
 #define LEAST_VARIANCE 1e-8f /* keeps a variance positive */
+#define LEAST_PRECISION 1e-6f
+#define LEAST_MEMBER_VARIANCE 1e-6f
 #define TWO_PI 6.2831853f
 
 typedef struct {
@@ -89,19 +95,55 @@ static void prepare(const soc_cdkf *leader, float *state, float *own, int others
 }
 
 /* A member counts by its precision on the tested cell, and not at all once it is far from the filter. */
-static void weigh_member(estimate *e, float member_soc, float precision)
+static void weigh_member(estimate *e, float member_soc, float precision, float say)
 {
     const float apart = member_soc - e->soc;
     const float total = e->variance + 1.0f / precision;
     const float distance = square(apart) / (ENSEMBLE_MEMBER_NIS * total);
-    const float weight = e->tested * e->variance / total / square(1.0f + distance);
+    const float weight = say * e->variance / total / square(1.0f + distance);
     e->soc += weight * apart;
     e->variance = e->variance * (1.0f - ENSEMBLE_MEMBER_SHARE * weight) + weight * (1.0f - weight) * square(apart);
 }
 
-/* Count this second's charge, as corrected by the filter. `support` is the filter's before its step. */
-static void count(const soc_hypotheses *p, const soc_cdkf *leader, float *state, const estimate *e,
-                  float current_a, float support)
+/* Give each member its share, and return the flag of any that disagrees. */
+static uint32_t weigh_members(const soc_ensemble *p, const float *state, const soc_span *bracket, float say,
+                              estimate *e)
+{
+    uint32_t flags = 0u;
+    for (int m = 1; m < SOC_MEMBERS; m++) {
+        const float *other = &state[p->offsets[m]];
+        const float cold = matrix_row(&p->weights, bracket->lower)[m];
+        float precision = mix(cold, matrix_row(&p->weights, bracket->upper)[m], bracket->share);
+        if (p->coverage.socs.size > 0) {
+            precision = precision / (square(other[SIGMA]) + LEAST_MEMBER_VARIANCE) + LEAST_PRECISION;
+        }
+        /* A member disagrees if it is two of its own standard deviations beyond the margin. Where the cell or
+         * its use is more likely than not unlike the tested one it must be off, so that raises no flag. */
+        const float beyond = fabsf(other[SOC] - e->soc) - SOC_DISAGREEMENT;
+        if (say > 0.5f && beyond > 0.0f && square(beyond) * precision > 4.0f) {
+            flags |= SOC_FLAG_MEMBERS_DISAGREE;
+        }
+        weigh_member(e, other[SOC], precision, say);
+    }
+    return flags;
+}
+
+/* From 0 to 1: how well the training runs cover this state of the cell. */
+static float covered(const soc_coverage *p, float soc, float sustained_c, float temperature_c)
+{
+    static const soc_interval beyond_c = {5.0f, 15.0f};
+    const soc_span level = soc_locate(&p->socs, soc);
+    const soc_span rate = soc_locate(&p->rates_c, sustained_c);
+    const float *low = matrix_row(&p->seen, level.lower);
+    const float *high = matrix_row(&p->seen, level.upper);
+    const float seen = mix(mix(low[rate.lower], low[rate.upper], rate.share),
+                           mix(high[rate.lower], high[rate.upper], rate.share), level.share);
+    return seen * (1.0f - ramp(larger(p->coldest_c - temperature_c, temperature_c - p->warmest_c), beyond_c));
+}
+
+/* Count and return this second's charge, as corrected by the filter. `support` is its own before its step. */
+static float count(const soc_hypotheses *p, const soc_cdkf *leader, float *state, const estimate *e,
+                   float current_a, float support)
 {
     const float *own = &state[COUNT_END];
     const float counted = soc_change(leader->cell.coulombic_efficiency, current_a / leader->cell.capacity_ah);
@@ -114,6 +156,7 @@ static void count(const soc_hypotheses *p, const soc_cdkf *leader, float *state,
     state[COUNT_COUNTED] = clamp(state[COUNT_COUNTED] + change, 0.0f, 1.0f);
     state[COUNT_COUNTED_SIGMA] += p->count_drift * (by_bias + by_fade) + uncounted;
     state[COUNT_COUNTED_SIGMA] += unread_sigma(current_a / leader->cell.capacity_ah);
+    return change;
 }
 
 /* Give the count its share, if it and the estimate can both be right. */
@@ -149,26 +192,37 @@ uint32_t soc_ensemble_step(const void *parameters, float *state, const soc_sampl
     prepare(leader, state, own, p->offsets[1]);
     uint32_t flags = soc_cdkf_step(leader, own, sample);
     own[STARTED] = 1.0f;
-    estimate e = condition(&p->hypotheses, leader, own);
-
-    const soc_span bracket = soc_locate(&p->temperatures_c, sample->temperature_c);
+    const bool has_coverage = p->coverage.socs.size > 0;
+    if (has_coverage && is_first(state) && state[SIGMA] > 0.0f) {
+        /* The members start in doubt of the guess, as the filter does. The count has taken it. */
+        state[SIGMA] = larger(state[SIGMA], UNKNOWN_SIGMA);
+    }
     for (int m = 1; m < SOC_MEMBERS; m++) {
         float *other = &state[p->offsets[m]];
         hand_down_guess(state, other);
         flags |= p->members[m].step(p->members[m].parameters, other, sample);
         other[STARTED] = 1.0f;
-        const float cold = matrix_row(&p->weights, bracket.lower)[m];
-        const float precision = mix(cold, matrix_row(&p->weights, bracket.upper)[m], bracket.share);
-        /* A member disagrees if it is two of its own standard deviations beyond the margin. On a cell that is
-         * more likely than not unlike the tested one it must be off, so that raises no flag. */
-        const float beyond = fabsf(other[SOC] - e.soc) - SOC_DISAGREEMENT;
-        if (e.tested > 0.5f && beyond > 0.0f && square(beyond) * precision > 4.0f) {
-            flags |= SOC_FLAG_MEMBERS_DISAGREE;
-        }
-        weigh_member(&e, other[SOC], precision);
     }
-    count(&p->hypotheses, leader, state, &e, sample->current_a, support);
+
+    const soc_span bracket = soc_locate(&p->temperatures_c, sample->temperature_c);
+    const estimate filtered = condition(&p->hypotheses, leader, own);
+    estimate e = filtered;
+    if (!has_coverage) {
+        flags |= weigh_members(p, state, &bracket, e.tested, &e);
+    }
+    const float counted = count(&p->hypotheses, leader, state, &e, sample->current_a, support);
     weigh_count(&p->hypotheses, state, &e);
+    if (has_coverage) {
+        const float say = covered(&p->coverage, e.soc, own[CDKF_SLOW_PAIR], sample->temperature_c);
+#ifdef SOC_RESIDUAL_UNITS
+        const soc_findings found = {e.soc, e.variance, filtered.soc, filtered.variance, e.tested, counted};
+        const float apart = soc_residual_narx_step(&p->residual, leader, state, &found, sample);
+        e.soc += say * between(&p->residual.weights, &bracket) * apart;
+#else
+        (void)counted;
+#endif
+        flags |= weigh_members(p, state, &bracket, say * e.tested, &e);
+    }
 
     const float ageing = leader->health.ageing_sigma * e.fade;
     state[SOC] = e.soc;
