@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -112,3 +113,12 @@ def test_another_cell_and_damaged_files_are_not_copied(lab, target):
     with pytest.raises(SocmlError, match="is for other"):
         lab.command("copy", uri)
     assert len(target.model()["versions"]) == 1
+
+
+def test_two_copies_at_once_take_turns(lab, target, socml_cli):
+    uri = find_store(target.root).uri
+    with ThreadPoolExecutor(2) as pool:
+        done = list(pool.map(lambda _: socml_cli("copy", uri, cwd=lab.root), range(2)))
+    assert [(each.returncode, each.stderr) for each in done] == [(0, "")] * 2
+    assert sorted(each.stdout.split()[2] for each in done) == ["0", "3"]
+    assert listed(target) == listed(lab)

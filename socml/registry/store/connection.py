@@ -120,6 +120,11 @@ class Store:
                 f"S3, where it keeps its files, failed ({cause}). Check the bucket, AWS_ACCESS_KEY_ID, "
                 "AWS_SECRET_ACCESS_KEY and, for another server than Amazon's, MLFLOW_S3_ENDPOINT_URL."
             )
+        if re.search("(?i)already.exists|unique constraint|duplicate key|database is locked", failure):
+            return (
+                f"another process seems to be writing to it at the same time ({cause}). Run this again when "
+                "that has finished."
+            )
         if self.database:
             if re.search("malformed|not a database|no such table", failure):
                 return f"is damaged ({cause}). Restore it from a backup, or move it away and run `dvc repro`."

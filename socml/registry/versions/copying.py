@@ -6,9 +6,11 @@ its files, and the history after the versions, so a kill leaves the target's cha
 
 from __future__ import annotations
 
+import hashlib
 import tempfile
 from collections import Counter
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from socml.errors import SocmlError
@@ -34,6 +36,7 @@ from socml.registry.versions.lookup import (
     versions_of,
 )
 from socml.registry.versions.resolve import checked_files
+from socml.workspace.locks import holding
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -85,7 +88,16 @@ def copy_models(source: Store, target: Store, name: str | None = None) -> list[C
         ]
         if not models:
             raise no_such_model(client, name or "any of socml's")
-    return [_Copy(source, target, model).run() for model in models]
+    with holding(_lock_of(target), f"Another `socml copy` is still writing to {target}."):
+        return [_Copy(source, target, model).run() for model in models]
+
+
+def _lock_of(target: Store) -> Path:
+    """Two copies at once would each add the same versions. A server's lock holds for this user's machine."""
+    if target.database:
+        return target.database.with_name(".copy.lock")
+    address = hashlib.sha256(f"{Path.home()} {target}".encode()).hexdigest()[:16]
+    return Path(tempfile.gettempdir(), f"socml-copy-{address}.lock")
 
 
 @dataclass
