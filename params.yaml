@@ -29,6 +29,7 @@ data:
     step: null                    # The name of the column with the cycler's step number.
     state: null                   # The name of the column that says charge or discharge, where the current has no sign.
     cells: null                   # The names of a pack's cell voltage columns, with * for their numbers, such as AI*.
+    vehicle: null                 # The name of the column that tells the vehicles of one table apart.
   units:                          # Units, for columns that do not state theirs and for those named under `columns`.
     time: null                    # The unit of a time that is a plain number: ns, us, ms, s, min, h or d.
     current: null                 # uA, mA, A or kA.
@@ -39,6 +40,8 @@ data:
   encoding: null                  # The encoding of text files, such as cp1251 or gbk.
   sheet: null                     # The sheets to read in a workbook that holds several channels, such as Channel_1-008*.
   part: null                      # The structs to read in a MAT file that holds several tests, such as script1 or cycle(1:40).
+  vehicle: null                   # The one to read in a table of several vehicles. '*' reads all its rows as one log.
+  dbc: null                       # The DBC file that decodes logs of raw CAN frames, from the folder of this file or of the log.
   date_order: null                # Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock.
   max_gap_s: 30.0                 # After a longer hole under load, the SOC is found anew. A steady logging period is never a hole.
 

@@ -10,6 +10,7 @@ import typer
 
 from socml.cli.options import (
     CapacityOption,
+    DbcOption,
     Format,
     FormatOption,
     ModelArgument,
@@ -27,6 +28,7 @@ from socml.errors import SocmlError
 
 if TYPE_CHECKING:
     from socml.operations.fleet.summary import Summary
+    from socml.operations.monitor.assessment import Monitoring
     from socml.registry.versions.resolve import Resolved
 
 
@@ -44,16 +46,18 @@ def inspect(
     series: SeriesOption = None,
     parallel: ParallelOption = 1,
     capacity: CapacityOption = None,
+    dbc: DbcOption = None,
 ) -> None:
     """Say how a file was read, and what looks wrong in it."""
     from socml.data.inspection import inspect_file
+    from socml.data.readers.can import with_dbc
     from socml.params import Params, load_params
     from socml.workspace.paths import nearest_workspace
 
     if params is None and (workspace := nearest_workspace(Path.cwd())):
         params = workspace.params
     settings = load_params(params) if params else Params()
-    data, cell = settings.data.for_file(part), settings.cell
+    data, cell = with_dbc(settings.data, params, dbc).for_file(part), settings.cell
     found = inspect_file(file, data, cell, plot=plot, series=series, parallel=parallel, capacity_ah=capacity)
     print(json.dumps(found, indent=1) if as_json else _describe(found, plot))
 
@@ -85,6 +89,7 @@ def _describe(found: dict[str, Any], plot: Path | None) -> str:
         ("charge", f"{found['charge_ah']:.4g} Ah in, {found['discharge_ah']:.4g} Ah out"),
         *[("also read", "; ".join(others))] * bool(others),
         *[("plot", str(plot))] * bool(plot),
+        *(("vehicle", _describe_vehicle(vehicle)) for vehicle in found.get("vehicles", ())),
         *(("note", note) for note in found["notes"]),
         *(("warning", warning) for warning in found["warnings"]),
     ]
@@ -95,6 +100,16 @@ def _describe(found: dict[str, Any], plot: Path | None) -> str:
     elif not found["usable"]:
         lines.append(("verdict", "The prepare stage will refuse this file as it is read now."))
     return "\n".join(f"{label:<12}{text}" for label, text in lines)
+
+
+def _describe_vehicle(found: dict[str, Any]) -> str:
+    if "error" in found:
+        return f"{found['vehicle']!r}: {found['error']}"
+    return (
+        f"{found['vehicle']!r}: {found['rows']:,} rows over {found['duration_s']:.1f} s, "
+        f"{found['voltage_min_v']:.5g} to {found['voltage_max_v']:.5g} V, "
+        f"{found['charge_ah']:.4g} Ah in, {found['discharge_ah']:.4g} Ah out"
+    )
 
 
 def _describe_cells(found: dict[str, Any]) -> list[tuple[str, str]]:
@@ -148,6 +163,7 @@ def estimate(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     params: ParamsOption = None,
+    dbc: DbcOption = None,
     plugin: Annotated[
         list[Path] | None, typer.Option(help="The .py file of a custom estimator, outside its workspace.")
     ] = None,
@@ -180,7 +196,7 @@ def estimate(
     print(resolved.describe())
     work = Estimating(
         resolved.model,
-        Reading(data_settings(workspace, params), wiring, temperature),
+        Reading(data_settings(workspace, params, dbc), wiring, temperature),
         initial_soc,
         UNKNOWN_SIGMA if initial_sigma is None else initial_sigma,
         per_cell,
@@ -188,7 +204,7 @@ def estimate(
         plot,
     )
     summary, failures = Summary("estimate", work, found, output, crew, SUMMARY, path), []
-    for row, task in zip(summary, found.tasks, strict=True):
+    for row in summary:
         if is_fleet:
             complain(row)
         elif "error" in row:
@@ -196,7 +212,7 @@ def estimate(
         else:
             for warning in row["warnings"]:
                 say(f"warning: {warning}")
-            show(f"{output / task.stem}{ESTIMATE.format(kind)}: {_ending(row)}")
+            show(f"{output / row['stem']}{ESTIMATE.format(kind)}: {_ending(row)}")
     if failures:
         raise SocmlError("\n".join(dict.fromkeys(failures)))
     if is_fleet:
@@ -243,50 +259,63 @@ def monitor(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     params: ParamsOption = None,
+    dbc: DbcOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Judge a model on field logs: show the cells' health, and say whether to retrain."""
     if plot.suffix.lower() != ".png":
         raise SocmlError(f"{plot}: the trend is a PNG image. Give --plot a name that ends in .png.")
-    is_fleet = any(file.is_dir() for file in files)
-    if not is_fleet and (output or workers or scheduler or table_format != Format.CSV):
-        raise SocmlError(
-            "-o, --format, --workers and --scheduler are for a fleet. Give its folder, not files."
-        )
-    if table_format != Format.CSV and not output:
-        raise SocmlError("--format is that of the summary, and none is written. Add -o with a folder for it.")
     wiring = Wiring(series, parallel, capacity)
 
-    from socml.operations.logs import Reading, data_settings
-    from socml.operations.monitor.assessment import Monitoring, assess_logs
+    from socml.data.readers.vehicles import SeveralVehiclesError
+    from socml.operations.fleet import files as fleet
+    from socml.operations.logs import Reading, Source, data_settings
+    from socml.operations.monitor.assessment import Monitoring
     from socml.registry.versions.resolve import resolve_model
 
-    reading = Reading(data_settings(workspace, params), wiring, temperature)
+    reading = Reading(data_settings(workspace, params, dbc), wiring, temperature)
+    in_folders = is_fleet = any(file.is_dir() for file in files)
+    if not is_fleet and (output or workers or scheduler or table_format != Format.CSV):
+        is_fleet = len(reading.vehicles([Source(file, str(file)) for file in files]).keys() - {""}) > 1
+        if not is_fleet:
+            raise SocmlError(
+                "-o, --format, --workers and --scheduler are for a fleet. Give its folder, not files."
+            )
+    if table_format != Format.CSV and not output:
+        raise SocmlError("--format is that of the summary, and none is written. Add -o with a folder for it.")
     # A worker has no use for the store, which does not travel.
     monitoring = Monitoring.of(replace(resolve_model(model, workspace), store=None), reading)
+    if not is_fleet:
+        try:
+            retrain = _report_vehicle(monitoring, files, plot, as_json)
+        except SeveralVehiclesError:
+            is_fleet = True
     if is_fleet:
-        from socml.operations.fleet import files as fleet
         from socml.operations.fleet.summary import Summary, chosen_crew
         from socml.operations.monitor.vehicles import Vehicles
 
-        found, crew = fleet.each_vehicle(files, output), chosen_crew(workers, scheduler, workspace)
+        found = fleet.each_vehicle(files, output) if in_folders else fleet.together(files)
         path = output / f"{fleet.SUMMARY}.{table_format.value}" if output else None
         fleet.check_outputs(files, [path] if path else [])
-        work = Vehicles(monitoring, bool(output))
+        work, crew = Vehicles(monitoring, bool(output)), chosen_crew(workers, scheduler, workspace)
         summary = Summary("monitor", work, found, output or Path(), crew, work.kinds, path)
         retrain = _report_fleet(summary, monitoring.resolved, plot, as_json)
-    else:
-        from socml.operations.monitor.trend import write_trend
-
-        assessment = assess_logs(monitoring, files)
-        for warning in assessment.warnings:
-            say(f"warning: {warning}")
-        print(json.dumps(assessment.as_dict(), indent=1) if as_json else assessment)
-        write_trend(assessment, plot)
-        say(f"The trend is in {plot}")
-        retrain = assessment.verdict == "retrain"
     if check and retrain:
         raise typer.Exit(RETRAIN_STATUS)
+
+
+def _report_vehicle(monitoring: "Monitoring", files: list[Path], plot: Path, as_json: bool) -> bool:
+    """Returns whether it says to retrain."""
+    from socml.operations.monitor.assessment import assess_logs
+    from socml.operations.monitor.trend import write_trend
+
+    assessment = assess_logs(monitoring, files)
+    for warning in assessment.warnings:
+        say(f"warning: {warning}")
+    print(json.dumps(assessment.as_dict(), indent=1) if as_json else assessment)
+    write_trend(assessment, plot)
+    say(f"The trend is in {plot}")
+    return assessment.verdict == "retrain"
 
 
 def _report_fleet(summary: "Summary", resolved: "Resolved", plot: Path, as_json: bool) -> bool:
@@ -298,11 +327,11 @@ def _report_fleet(summary: "Summary", resolved: "Resolved", plot: Path, as_json:
     tasks, overview = summary.found.tasks, Overview()
     width = min(max(len(task.label) for task in tasks), NAME_WIDTH)
     show("[" if as_json else resolved.describe())
-    for n, row in enumerate(summary, 1):
+    for n, row in enumerate(summary):
         complain(row)
         overview.add(row)
         whole = {name: row.get(name) for name in summary.kinds}
-        show(json.dumps(whole) + "," * (n < len(tasks)) if as_json else line(row, width))
+        show("," * bool(n) + json.dumps(whole) if as_json else line(row, width))
     show("]" if as_json else f"Verdicts: {overview}")
     overview.write(resolved, plot)
     say(f"{summary.outcome('vehicles')}\nThe plot is in {plot}")

@@ -9,11 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from socml.data.cleaning.recording import read_recording
+from socml.data.cleaning.recording import open_table, read_recording
 from socml.data.cleaning.resample import Array
 from socml.data.cleaning.signals import Signals, examine
 from socml.data.pack.readings import CellReadings
 from socml.data.pack.wiring import Wiring
+from socml.data.readers.table import Table
+from socml.data.readers.vehicles import split_vehicles
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 from socml.params.stages import CellSettings
@@ -88,13 +90,45 @@ def inspect_file(
     """What `socml inspect --json` prints. With `plot`, also draw the file there."""
     settings = settings or DataSettings()
     wiring, tested_ah = Wiring(series, parallel, capacity_ah), capacity_ah or (cell and cell.capacity_ah)
-    recording = read_recording(Path(path), settings, wiring=wiring)
-    signals = examine(recording, settings, wiring.group_ah(tested_ah) if tested_ah else None)
-    temperature_c = signals.recording.temperature_c
-    if plot is not None:
-        plot_signals(signals, Path(plot))
+    name, table = open_table(Path(path), settings, None)
+
+    def described(table: Table, plot: str | PathLike[str] | None = None) -> dict[str, Any]:
+        recording = read_recording(table, settings, name, wiring)
+        signals = examine(recording, settings, wiring.group_ah(tested_ah) if tested_ah else None)
+        if plot is not None:
+            plot_signals(signals, Path(plot))
+        return _figures(signals)
+
+    vehicles = {} if settings.vehicle else split_vehicles(table, settings)
+    if len(vehicles) < 2:
+        return {"file": str(path), **described(table, plot)}
+    each: list[dict[str, Any]] = []
+    for vehicle, own in vehicles.items():
+        try:
+            each.append(
+                {"vehicle": vehicle, **described(own, None if any("rows" in one for one in each) else plot)}
+            )
+        except SocmlError as error:
+            each.append({"vehicle": vehicle, "error": str(error)})
+    if (first := next((one for one in each if "rows" in one), None)) is None:
+        raise SocmlError(each[0]["error"])
+    warning = (
+        f"The table holds {len(each)} vehicles, told apart by the column "
+        f"{table.layout.columns['vehicle'].heading!r}. These figures are those of {first['vehicle']!r}; "
+        "`estimate` and `monitor` give a result for each."
+    )
     return {
         "file": str(path),
+        **first,
+        "warnings": [warning, *first["warnings"]],
+        "usable": False,
+        "vehicles": each,
+    }
+
+
+def _figures(signals: Signals) -> dict[str, Any]:
+    recording, temperature_c = signals.recording, signals.recording.temperature_c
+    return {
         **signals.summary(),
         "temperature_min_c": None if temperature_c is None else float(temperature_c.min()),
         "temperature_max_c": None if temperature_c is None else float(temperature_c.max()),
@@ -110,6 +144,8 @@ def _of_cells(cells: CellReadings, median_v: Array) -> dict[str, Any]:
         "voltage_min_v": float(np.nanmin(lowest_v)),
         "voltage_max_v": float(np.nanmax(highest_v)),
     }
+    if cells.span_c:
+        found |= {"temperature_min_c": cells.span_c[0], "temperature_max_c": cells.span_c[1]}
     if cells.kind != "mean":
         spread_v = highest_v - lowest_v
         found |= {

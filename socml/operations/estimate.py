@@ -9,9 +9,11 @@ import numpy as np
 
 from socml.data.pack.log import PackLog
 from socml.data.pack.wiring import Wiring
+from socml.data.readers.vehicles import SeveralVehiclesError
 from socml.estimators.base import UNKNOWN_SIGMA
 from socml.estimators.logs import read_for, run_log
 from socml.estimators.store import Model
+from socml.operations.fleet.attempts import for_each_vehicle
 from socml.operations.logs import Reading, Source, data_settings
 from socml.operations.ranges import Ranges
 from socml.operations.tables import Columns, Record, write_columns, writing_records
@@ -96,7 +98,7 @@ class Estimating:
     def frame(self, log: Any) -> "pd.DataFrame":
         import pandas as pd
 
-        blocks = list(self._blocks(log, found := Findings()))
+        blocks = list(self._blocks(self.reading.read(self.model, log), found := Findings()))
         table = pd.DataFrame(
             {name: np.concatenate([b.pop(name) for b in blocks]) for name in list(blocks[0])}
         )
@@ -107,7 +109,11 @@ class Estimating:
 
     def __call__(self, sources: Sequence[Source], stem: Path) -> Record:
         """Write one log's outputs, whose names start with `stem`, and return its summary."""
-        blocks = self._blocks(sources[0], found := Findings())
+        try:
+            log = self.reading.read(self.model, sources[0])
+        except SeveralVehiclesError:
+            return for_each_vehicle(self, self.reading, sources, stem)
+        blocks = self._blocks(log, found := Findings())
         if self.format:
             write_columns(Path(f"{stem}{ESTIMATE.format(self.format)}"), blocks)
         for _ in blocks:
@@ -125,8 +131,8 @@ class Estimating:
             found.warnings.append(f"{sources[0].name}: has one voltage, so there is no spread to plot.")
         return found.figures | {"warnings": found.warnings}
 
-    def _blocks(self, source: Any, found: Findings) -> Iterator[Columns]:
-        log, rows = self.reading.read(self.model, source), 0
+    def _blocks(self, log: "PackLog | Recording", found: Findings) -> Iterator[Columns]:
+        rows = 0
         for block in self._of_pack(log, found) if isinstance(log, PackLog) else self._of_cell(log, found):
             rows += len(block["time_s"])
             last = {name: values[-1].item() for name, values in block.items() if name in {*SUMMARY, "time_s"}}

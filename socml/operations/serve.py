@@ -77,7 +77,8 @@ def _as_frame(log: Any) -> pd.DataFrame:
 
 def _with_clock(log: pd.DataFrame, settings: DataSettings) -> pd.DataFrame:
     headings = [*log.columns, log.index.name]
-    if log.index.dtype.kind in "mM" or "time" not in match_headings(headings, settings).missing:
+    layout = match_headings(headings, settings)
+    if log.index.dtype.kind in "mM" or "time" not in layout.missing + layout.guessed:
         return log
     # A log needs two rows, and the first one's estimate does not depend on the second.
     rows = pd.concat([log] * (2 if len(log) == 1 else 1), ignore_index=True)

@@ -22,6 +22,8 @@ class ColumnSettings(Section):
     """The name of the column that says charge or discharge, where the current has no sign."""
     cells: str | None = None
     """The names of a pack's cell voltage columns, with * for their numbers, such as AI*."""
+    vehicle: str | None = None
+    """The name of the column that tells the vehicles of one table apart."""
 
 
 class UnitSettings(Section):
@@ -50,6 +52,10 @@ class DataSettings(Section):
     """The sheets to read in a workbook that holds several channels, such as Channel_1-008*."""
     part: str | None = None
     """The structs to read in a MAT file that holds several tests, such as script1 or cycle(1:40)."""
+    vehicle: str | None = None
+    """The one to read in a table of several vehicles. '*' reads all its rows as one log."""
+    dbc: str | None = None
+    """The DBC file that decodes logs of raw CAN frames, from the folder of this file or of the log."""
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether 03/04/2024 is in April (dmy) or in March (mdy), where dates are the only clock."""
     max_gap_s: float = Field(30.0, gt=0)
@@ -59,6 +65,13 @@ class DataSettings(Section):
         """Whether the `part`, the `sign` or a quantity's unit holds even against what the file says."""
         return False
 
+    def dbc_content(self) -> bytes | None:
+        """Set where the settings travel to a cluster's workers, which cannot open the file."""
+        return None
+
+    def carrying(self, dbc: str, content: bytes) -> "DataSettings":
+        return _CarriedSettings(**self.model_dump() | {"dbc": dbc}, content=content)
+
     def for_file(self, part: str = "", positive_current: str = "", **units: str) -> "DataSettings":
         """With what the user says of one file. Empty values change nothing."""
         units = {quantity: unit for quantity, unit in units.items() if unit}
@@ -66,11 +79,20 @@ class DataSettings(Section):
         values |= {"part": part, "sheet": part} if part else {}
         values |= {"positive_current": positive_current} if positive_current else {}
         return _FileSettings(
-            **values, stated=(*units, *["part"] * bool(part), *["sign"] * bool(positive_current))
+            **values,
+            content=self.dbc_content(),
+            stated=(*units, *["part"] * bool(part), *["sign"] * bool(positive_current)),
         )
 
 
-class _FileSettings(DataSettings):
+class _CarriedSettings(DataSettings):
+    content: bytes | None = Field(exclude=True, repr=False)
+
+    def dbc_content(self) -> bytes | None:
+        return self.content
+
+
+class _FileSettings(_CarriedSettings):
     stated: tuple[str, ...]
 
     def overrules(self, what: str) -> bool:

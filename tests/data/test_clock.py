@@ -90,8 +90,8 @@ def test_every_repair_is_reported(read, times, expected, said):
 
 
 def test_an_unreadable_clock_is_not_silently_swapped_for_another(lab):
-    rows = "".join(f"{n} s,2024-01-01 10:00:0{n},1,3.7\n" for n in range(5))
-    with pytest.raises(SocmlError, match="has '0 s' where a time belongs"):
+    rows = "".join(f"{n} laps,2024-01-01 10:00:0{n},1,3.7\n" for n in range(5))
+    with pytest.raises(SocmlError, match="has '0 laps' where a time belongs"):
         lab.inspect("Test Time,Date,Current (A),Voltage (V)\n" + rows)
 
 

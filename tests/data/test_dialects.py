@@ -70,8 +70,8 @@ def test_one_bad_row_is_left_out_by_its_line(lab, damage):
 
 
 def test_many_bad_rows_are_refused(lab):
-    with pytest.raises(SocmlError, match=r"line 2, column 'Voltage \(V\)': has '3.9000 V'"):
-        lab.inspect(TEXT.replace(",24.", " V,24."))
+    with pytest.raises(SocmlError, match=r"line 2, column 'Voltage \(V\)': has '3.9000 ohm'"):
+        lab.inspect(TEXT.replace(",24.", " ohm,24."))
 
 
 def test_decimal_commas_between_commas_are_refused(lab):

@@ -379,6 +379,9 @@ def test_biologic_mpr(lab, monkeypatch):
     path = lab.folder / "a.mpr"
     path.write_bytes(start + module(b"VMP Set   ", b"") + module(b"VMP data  ", data))
     check(lab.inspect(path), "BioLogic", temperature=False)
+    path.write_bytes(path.read_bytes().replace(struct.pack("<2H", control, voltage), b"\5\0\xfe\x7f"))
+    with pytest.raises(SocmlError, match=r"galvani.*does not know \(Column ID 32766.*as text"):
+        lab.inspect(path)
     monkeypatch.setitem(sys.modules, "galvani.BioLogic", None)
     with pytest.raises(SocmlError, match=r"Export it from EC-Lab.*pip install galvani"):
         lab.inspect(path)

@@ -42,6 +42,16 @@ SEEDS = [
     ("mode\ttime/s\tcontrol/V/mA\tEwe/V\tdq/mA.h\t(Q-Qo)/mA.h", "1\t{n}\t{i}\t3.7\t{i}\t{step}"),
     ('"time,current,voltage,chgAh,disAh"', '"{n},{i},3.7,0.{n:02},0.{step}"'),
     ("~Time[h] DataSet Line U[V] I[A] DateTime", "0.00{n:02} {n} {step} 3.7 {i} 1700000{n:03}"),
+    (
+        '{"ts": 0, "pack": {"amps": 0}, "volts": 3.7}',
+        '{{"ts": 1{n:02}, "pack": {{"amps": {i}}}, "volts": 3.7{n}}}',
+    ),
+    (
+        "t,Charger,,Battery,\nOslo,Voltage,Current,Voltage,Current",
+        "Tue Jun 11 09:12:{n:02} CEST 2024,4,1,3.7,{i}",
+    ),
+    ("ms_today;Iinst;Iavg;Vtot;vin", "{n}000;{i} A;500 mA;370{step} mV;A"),
+    ("time,I,U,time,I,U", "2024061109{n:02}00,{i},3.7,{n},0,3.8"),
 ]
 
 

@@ -212,3 +212,25 @@ def test_a_vehicle_is_judged_by_the_logs_that_can_be_read(fleet):
 def test_a_bad_option_is_refused_before_any_log(fleet, words, expected):
     assert expected in str(fleet(*words).exception)
     assert not list(Path().glob("out/*"))
+
+
+def test_a_table_of_several_vehicles_gives_a_result_for_each(fleet, circuit_model, pack_log):
+    logs = {"A": pack_log[:900], "../a": pack_log[900:1900], "a": pack_log[1900:3000]}
+    Path("days").mkdir()
+    table = pd.concat(log.assign(vin=name, time_s=range(len(log))) for name, log in logs.items())
+    table.sort_values("time_s", kind="stable").to_csv("days/all.csv", index=False)
+    with pytest.raises(socml.SocmlError, match="3 vehicles, told apart by the column 'vin'"):
+        socml.estimate(circuit_model, "days/all.csv")
+
+    assert fleet("estimate", "days/all.csv", "-o", "out").stdout.count("ending at SOC") == 3
+    assert "3 of 3 logs went through" in fleet("estimate", "days", "-o", "out").stdout
+    assert pd.read_csv("out/summary.csv").log.tolist() == [f"all.csv ({name})" for name in logs]
+    for ending, log in zip(("A", "___a", "a_"), logs.values(), strict=True):
+        alone = socml.estimate(circuit_model, log)
+        np.testing.assert_allclose(pd.read_csv(f"out/all.csv.{ending}.soc.csv").soc, alone.soc, atol=1e-5)
+
+    Path("days/later.csv").write_bytes(Path("days/all.csv").read_bytes())
+    for more in ((), ("-o", "health")):
+        rows = json.loads(fleet("monitor", "days/all.csv", "days/later.csv", "--json", *more).stdout)
+        assert [(row["vehicle"], row["logs"]) for row in rows] == [(f"all.csv ({name})", 2) for name in logs]
+    assert Path("health/all.csv.A.monitor.json").is_file()

@@ -212,3 +212,36 @@ def test_the_real_packs_go_through(circuit_folder, shared_data, name, capacity_a
     assert np.isfinite(table.to_numpy(float)).all()
     assert len(table) < 31 * len(pd.read_parquet(path))
     assert socml.monitor(circuit_folder, path, capacity_ah=capacity_ah).periods
+
+
+@pytest.mark.parametrize("series", [7, 9])
+def test_a_wrong_count_of_cells_is_pointed_out(circuit_model, true_pack, pack_log, series):
+    pack_v = true_pack.voltages_v.sum(axis=1)
+    warnings = socml.estimate(circuit_model, shared(pack_log).assign(voltage_v=pack_v), series=series).attrs[
+        "warnings"
+    ]
+    assert any("do not trust this estimate" in w and w.endswith("give --series 8.") for w in warnings)
+    ends = {"min_cell_v": true_pack.voltages_v.min(axis=1), "max_cell_v": true_pack.voltages_v.max(axis=1)}
+    table = socml.estimate(circuit_model, shared(pack_log).assign(voltage_v=pack_v, **ends), series=series)
+    assert "that of 8 cells" in table.attrs["warnings"][0]
+
+
+def test_a_dropped_link_and_false_zeros_are_mended(circuit_model, true_pack, pack_log):
+    frozen = pack_log.copy()
+    frozen.iloc[600:1800, 1:] = pack_log.iloc[600, 1:].to_numpy()
+    table = socml.estimate(circuit_model, frozen)
+    assert "Every value repeats" in table.attrs["warnings"][0]
+    assert error(table.soc[1200:], true_pack.soc[table.time_s[1200:]]) < 0.02
+    table = socml.estimate(
+        circuit_model, pack_log.assign(current_a=pack_log.current_a * (pack_log.time_s % 3 > 0))
+    )
+    assert "exactly 0" in table.attrs["warnings"][0]
+    assert table.capacity_ah.iloc[-1] == pytest.approx(np.median(true_pack.capacities_ah), rel=0.04)
+
+
+def test_monitor_takes_a_loaded_model(circuit_folder, circuit_model, pack_log, tmp_path):
+    pack_log[:900].to_parquet(path := tmp_path / "log.parquet")
+    loaded = socml.monitor(socml.load_model(circuit_folder), path)
+    assert loaded.as_dict() == socml.monitor(circuit_folder, path).as_dict()
+    with pytest.raises(socml.SocmlError, match=r"This Model is no model that `socml\.load_model` gave"):
+        socml.monitor(circuit_model, path)

@@ -45,7 +45,7 @@ NAMES: Mapping[str, tuple[str, ...]] = {
     "temperature": (
         r"(?!attempt).*(temp(?!o(?!ut)|s(?!ens|urf|kin|et)|la)|thermo|thermist|ntc|s[iı]cakl|teplota|suhu|температур"
         r"|温度|溫度|온도).*|(aux(ch)?(tu\d+)?)?tc?\d*|aux\d+"
-        r"|t(cell|batt?|surf(ace)?|skin|core|can|env|amb(ient)?|air|chamber|oven)\d*|(cell|batt?)t\d*",
+        r"|t(cell|batt?|surf(ace)?|skin|core|can|env|amb(ient)?|air|chamber|oven)\d*|(cell|batt?|battery|pack|mod(ule)?\d*)t\d*",
     ),
     "step": (
         "stepid",
@@ -65,6 +65,11 @@ NAMES: Mapping[str, tuple[str, ...]] = {
         "dis|dchg|discharged?",
     ),
     "counter": ("(net)?cap(acity)?|ahaccu|容量", f"{_SINCE}(net|cumulative)?capacity"),
+    "vehicle": (
+        "vin|vid|车架号|车辆(编号|id)?|(vehicle|veh|car|bus|truck|van|bike|scooter|asset|fahrzeug)(id|vin|no|nr|number|name)"
+        "|vehicle|car|fahrzeug|imei",
+        "(battery|batt?|pack|bms|device|unit|site|system)(id|sn|serial(no|number)?|name)|device|instance|serial(no|number)?",
+    ),
     # A log with a row for each reading names the signal in one column, and gives its value in another.
     "signal": ("(signal|channel|parameter|variable|sensor)(name)?|name|pid|entityid|field",),
     "value": ("(signal|physical|phys)?value|wert|valor|valeur", "state"),
@@ -77,10 +82,11 @@ CELL_PROBE = "cell|bat|surf|skin|core|^tcan|zell|celula|celda|measured|电池|�
 CHAMBER_PROBE = (
     "amb|chamb|env|^evtemp|oven|room|air|outside|kammer|umgebung|camara|set|target|nominal|soll|环境"
 )
-PACK_PROBE = "probe|sensor|cell|mod|pack|探针"
+PACK_PROBE = "probe|sensor|cell|bat|mod|pack|探针"
 """In a pack's log, a column in degrees with one of these in its name is a probe too."""
 NOT_A_PROBE = (
-    r"circuit|board|pcb|mos(t?emp|\d|$)|fet|cpu|mcu|chip|heatsink|shunt|inverter|motor|coolant|water|charger"
+    "circuit|board|pcb|(?<!ther)(?<!at)mos(?!t(?!emp))|fet|cpu|mcu|chip|heatsink|shunt|inverter|motor|coolant"
+    "|water|charger|controller|^esc|esc$|igbt|powertube|radiator|engine|cabin|tire|tyre|intake|inlet|outlet|dcdc"
     "|limit|alarm|fault|flag|status|warn|error|valid|ok$|delta|diff|rise|rate|gradient|dt$|coef|count|index"
     "|time|volt|raw|adc|resist|δ"
 )
@@ -120,10 +126,10 @@ SCALES: Mapping[str, float] = {
 }
 
 DIMENSIONS: Mapping[str, str] = {
-    **dict.fromkeys(("time", "step_time", "date"), "time"),
+    **dict.fromkeys(("time", "step_time", "date", "clock"), "time"),
     **dict.fromkeys(("charged", "discharged", "counter", "increment"), "charge"),
     **dict.fromkeys(("set_current", "set_value"), "current"),
-    **dict.fromkeys(("cell", "lowest", "highest"), "voltage"),
+    **dict.fromkeys(("cell", "rival", "lowest", "highest", "counter_electrode"), "voltage"),
     "balancing": "current",
     **{name: name for name in ("current", "voltage", "temperature")},
 }
@@ -156,6 +162,7 @@ FORMATS = (
         "ns|nschanges|ewe|ecell|eweece|qqo|oxred|control(changes|v)?|dq|irange",
         {
             "voltage": ("ecell", "eweece", "ewe"),
+            "counter_electrode": ("ece",),
             "step": ("ns",),
             "counter": ("qqo",),
             "increment": ("dq",),

@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from socml.data.cleaning.quantities import typical
 from socml.data.cleaning.recording import Recording
 from socml.data.cleaning.resample import FAST_S, Array, Rows
+from socml.data.cleaning.response import LEAST_ROWS
 
 SHORTEST_S = 5.0
-LONGEST_PERIOD_S = 1800.0
+LONGEST_PERIOD_S, JITTER = 1800.0, 1.1
+"""A period may be twice this long if it is the whole log's. A logger keeps its period only roughly."""
 PERIODS = 3.0
 SETTLED_S = 60.0
 DRIFT_V = 0.02
@@ -137,7 +140,8 @@ def _holes(recording: Recording, lengths_s: Array) -> Rows:
     regular = (alike.sum(axis=1) >= 2) | (np.abs(near[:, 2:4] / length[:, None] - 1) < 0.02).any(axis=1)
     if len(lengths_s) <= 2:
         regular[:] = True
-    regular &= length <= LONGEST_PERIOD_S
+    usual_s = typical(lengths_s) if len(lengths_s) > LEAST_ROWS else 0.0
+    regular &= length <= JITTER * np.clip(usual_s, LONGEST_PERIOD_S, 2 * LONGEST_PERIOD_S)
     if recording.step_time_s is not None and recording.step is not None:
         # The first row of a step accounts for all the time since the step began.
         begins = recording.step[long] != recording.step[long + 1]

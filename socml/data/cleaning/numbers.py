@@ -7,15 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from socml.data.cleaning.resample import Array
+from socml.data.cleaning.resample import Array, Rows
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_PLAIN_NUMBER = re.compile(_PLAIN)
 _GROUPED = {mark: rf"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+" for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 DAY_S = 86400.0
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
-_HALF = r"\s*(?P<half>[ap]?)(?:\.?m\.?)?"
+_HALF = r"\s*(?:(?P<half>[ap])(?:\.?m\b\.?|\b))?"
 _DURATION = (
     r"^(?:(?P<d>\d+)(?:\s*d(?:ays?)?[\s,:]*|[\s.:-]\s*))??(?:(?P<h>\d+):)?(?P<m>\d+):"
     rf"(?P<s>\d\d?|\d+[.,]\d*)(?::(?P<ms>\d{{3}}))?{_HALF}$"
@@ -23,7 +24,20 @@ _DURATION = (
 _DATE = (
     r"^(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+(?P<b>\d\d?|[a-z]{3,9})[-/., ]+(?P<c>\d{1,4})"
     rf"(?:[t_, ]+(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d?(?:[.,:]\d+)?))?{_HALF}"
-    r"\s*(?:z|utc|(?P<zh>[-+]\d\d):?(?P<zm>\d\d)?)?)?$"
+    r"\s*(?:[a-z]{1,5}\s*)??(?:(?P<zh>[-+]\d\d?):?(?P<zm>\d\d)?)?)?$"
+)
+_RESPELLINGS = (
+    ("[\xa0\u202f]", " "),
+    (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+|\s*[(\[][^()\d]*[)\]]$", ""),
+    (r"^([a-z]{3,9}\s+\d\d?)\s+(\d\d?:\d\d.*?)\s+(\d{4})$", r"\1 \3 \2"),
+    (r"^(\d{4})_?(\d\d)_?(\d\d)([t_ -]\d)", r"\1-\2-\3\4"),
+    (r"^(\d{4})年(\d\d?)月(\d\d?)日\s*", r"\1-\2-\3 "),
+    (r"^(\d+[-/.]\d+[-/.]\d+)[t_ -](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)", r"\1 \2:\3:\4"),
+)
+"""To what `_DATE` takes: no weekday, the year before the time, and the usual marks between the digits."""
+_WITH_UNIT = (
+    r"^(?P<number>[-+\x{2212}]?[\d.,]*\d(?:[eE][-+]?\d+)?)"
+    r"[\s\x{a0}\x{202f}]*(?P<unit>[^\d\s.,:/+-][^\d]{0,11})?$"
 )
 
 
@@ -107,10 +121,70 @@ def spelling_of(column: pa.ChunkedArray) -> str:
     if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
         return "duration"
     sample = [(v or "").strip().lower() for v in column[:50].to_pylist()] if is_text(column) else []
-    for name, pattern in (("duration", _DURATION), ("date", _DATE)):
-        if sum(bool(re.match(pattern, value[:60])) for value in sample) > sum(map(bool, sample)) / 2:
+    for name, fits in (("duration", re.compile(_DURATION).match), ("date", _is_date)):
+        if sum(bool(fits(value[:100])) for value in sample) > sum(map(bool, sample)) / 2:
             return name
     return "number"
+
+
+def _is_date(text: str) -> bool:
+    if _PLAIN_NUMBER.match(text):
+        return False
+    for pattern, usual in () if re.match(_DATE, text) else _RESPELLINGS:
+        text = re.sub(pattern, usual, text)
+    return bool(re.match(_DATE, text))
+
+
+def is_moment(cell: object) -> bool:
+    """Whether a cell holds a date or a time of day."""
+    text = str(cell).strip().lower()[:100]
+    return bool(re.match(r"\d\d?:\d\d:\d\d([.,]\d+)?( ?[ap]m)?$", text)) or (
+        bool(re.search(r"\d{4}|:", text)) and _is_date(text)
+    )
+
+
+def split_units(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, list[str], Rows] | None:
+    """For values such as `3.9 V`: the numbers, the distinct units, and the place of each row's among them."""
+    if not is_text(column):
+        return None
+    sample = texts(column.drop_null()[:: max((len(column) - column.null_count) // 200, 1)])
+    units = pc.struct_field(pc.extract_regex(sample, _WITH_UNIT), "unit")
+    if 2 * sum(map(bool, units.to_pylist())) <= len(sample):
+        return None
+    parts = pc.extract_regex(whole := texts(column), _WITH_UNIT)
+    coded = pc.fill_null(pc.struct_field(parts, "unit"), "").combine_chunks().dictionary_encode()
+    numbers = pc.coalesce(pc.struct_field(parts, "number"), whole)
+    return numbers, coded.dictionary.to_pylist(), floats(pa.chunked_array([coded.indices])).astype(np.intp)
+
+
+def unpacked(values: Array) -> Array | None:
+    """Seconds, if these numbers are the digits of a clock: `hhmmss`, after as much of `YYYYMMDD` as is given.
+
+    Such a number never shows 60 seconds or minutes, and leaps where one of them is full.
+    """
+    start = values[:2000][~np.isnan(values[:2000])]
+    if len(start) < 2 or not 1e4 <= (level := np.quantile(start, 0.9, method="lower")) < 2.1e16:
+        return None
+    scale = 1000 if level > 1.9e16 else 1
+    seconds = _from_digits(start / scale, level / scale)
+    if np.isnan(seconds).mean() > 0.02:
+        return None
+    steady = [np.count_nonzero(d <= 1.2 * np.nanmedian(d) + 1) for d in (np.diff(seconds), np.diff(start))]
+    by_chance = len(np.unique(start % 100 // 1)) < 30 or np.ptp(start) < 300
+    if steady[0] <= steady[1] and by_chance and not 1.9e13 < level / scale < 2.1e13:
+        return None
+    return _from_digits(values / scale, level / scale)
+
+
+def _from_digits(values: Array, level: float) -> Array:
+    second, (minute, hour, day, month) = values % 100, (values // 100**n % 100 for n in range(1, 5))
+    within = np.where((second < 60) & (minute < 60) & (hour < 24), 3600 * hour + 60 * minute + second, np.nan)
+    if level < 1e6:
+        return np.where(values < 1e6, within, np.nan)
+    # Without a year, one is taken that has a 29 February only if the log does.
+    first_year = 2004 if ((month == 2) & (day == 29)).any() else 2001
+    year = values // 1e10 if level > 1e10 else first_year + np.cumsum(np.diff(month, prepend=month[0]) < -6)
+    return _days(year, month if level > 1e8 else np.ones(len(day)), day) * DAY_S + within
 
 
 def durations(column: pa.ChunkedArray) -> Array:
@@ -129,6 +203,10 @@ def dates(column: pa.ChunkedArray, order: str | None) -> Array:
             return _ticks(column.cast(pa.timestamp("us", zone)))
         except pa.ArrowException:
             continue
+    column = pc.ascii_lower(texts(column))
+    if not pc.all(pc.match_substring_regex(column[:50], _DATE)).as_py():
+        for pattern, usual in _RESPELLINGS:
+            column = pc.replace_substring_regex(column, pattern, usual)
     parts = _Parts(column, _DATE)
     zone_h = parts.number("zh")
     within = parts.time_of_day() - zone_h * 3600 - np.copysign(parts.number("zm"), zone_h) * 60

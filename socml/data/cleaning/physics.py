@@ -35,6 +35,8 @@ def check_physics(
         *_stuck_voltage(recording, peak_a),
         *_stuck_current(recording),
         *_stuck_temperature(recording, peak_a),
+        *_lost_currents(recording, peak_a),
+        *_mixed_rows(recording),
         *_counter(recording, gaps),
     ]
 
@@ -168,6 +170,38 @@ def _stuck_temperature(recording: Recording, peak_a: float) -> Iterator[Finding]
         )
         if suspect and np.abs(recording.current_a[first:last]).max() > 0.5 * peak_a:
             yield _stuck(recording, f"temperature stays at {values[first]:g} °C", first, last, "")
+
+
+def _lost_currents(recording: Recording, peak_a: float) -> Iterator[Finding]:
+    """What is left where the log shows no resistance, by which false zeros could be told from true ones."""
+    current_a, voltage_v = recording.current_a[:SAMPLED_ROWS], recording.voltage_v[:SAMPLED_ROWS]
+    first, stop = stretches(current_a == 0).T
+    inner = (first > 0) & (stop < len(current_a))
+    first, stop = first[inner], stop[inner]
+    loaded = current_a[first - 1] * current_a[stop] > (0.05 * peak_a) ** 2
+    before, after = first[loaded] - 1, stop[loaded]
+    if len(before) < 20 or not np.ptp(voltage_v):
+        return
+    dips = np.sign(((voltage_v[before] + voltage_v[after]) / 2 - voltage_v[(before + after) // 2]).round(9))
+    share = (zeros := (after - before - 1).sum()) / (zeros + np.count_nonzero(current_a))
+    if share > 0.05 and abs(np.mean(dips * np.sign(current_a[before]))) < 0.4:
+        yield Finding(
+            f"The current drops to exactly 0 in {share:.0%} of the rows under load, and the voltage does not "
+            "follow. If those readings were lost, the charge and the capacity come out that much too low; "
+            "leave their cells empty."
+        )
+
+
+def _mixed_rows(recording: Recording) -> Iterator[Finding]:
+    """Rows of several batteries in turn: each is far from the last, and near to one a few rows before."""
+    voltage_v = recording.voltage_v[:2000]
+    if len(voltage_v) < 100 or (step_v := np.median(np.abs(np.diff(voltage_v)))) < 0.03:
+        return
+    if any(10 * np.median(np.abs(voltage_v[n:] - voltage_v[:-n])) < step_v for n in range(2, 11)):
+        yield Finding(
+            f"The voltage jumps to and fro by {step_v:.2g} V from row to row. If the table holds several "
+            "vehicles, name the column that tells them apart as data.columns.vehicle in params.yaml."
+        )
 
 
 def _counter(recording: Recording, gaps: list[Gap]) -> Iterator[Finding]:

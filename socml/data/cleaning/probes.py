@@ -17,6 +17,8 @@ OPEN_C = (-39.5, 84.5)
 """An input with no probe on it stays at 0, or at an end of its range, beyond these."""
 APART_C = 5.0
 FROZEN_ROWS = 100
+HASTY_C, HOT_C = 10.0, 50.0
+"""No cell warms by the first in a minute, short of a runaway; electronics do, and pass the second."""
 SETTINGS = 8
 WARMING_S = 600.0
 CELL, CHAMBER = 0, 2
@@ -61,6 +63,16 @@ class Probe:
     def span_c(self) -> float:
         return float(np.ptp(self.sound_c))
 
+    def is_hasty(self, time_s: Array) -> bool:
+        """Whether it warms faster than a cell can, as a transistor does, and is not named as the cell's."""
+        if self.rank == CELL or self.span_c < HASTY_C or (values_c := held(self.values_c)) is None:
+            return False
+        # It must keep rising, which neither a glitch nor a gap does.
+        earlier = np.searchsorted(time_s, time_s - 60.0)
+        rising = stretches(values_c - values_c[earlier] > HASTY_C, 5)
+        steady = (np.diff(values_c[start:stop]) > 0 for start, stop in rising[:100].tolist())
+        return any(np.count_nonzero(rises) >= 4 for rises in steady) and self.sound_c.max() > HOT_C
+
     @property
     def rank(self) -> int:
         return probe_rank(self.heading)
@@ -103,6 +115,11 @@ def cell_temperature(read: Quantities, rows: Selection, time_s: Array, current_a
         (table.warnings if second_best else table.notes).append(
             f"The temperature is that of {chosen.heading!r}, and not of {others}."
         )
+    if not measured and chosen.is_hasty(time_s):
+        table.warnings.append(
+            f"{chosen.heading!r} warms by over {HASTY_C:g} °C in a minute, as electronics do. If it is not "
+            "the cell's, name another as data.columns.temperature in params.yaml, or give --temperature."
+        )
     read.units[chosen.name] = chosen.unit
     _report(chosen, table.notes, table.warnings, rows.place)
     return held(chosen.values_c)
@@ -122,7 +139,11 @@ def is_open(probe: Probe, probes: list[Probe], measured: bool) -> bool:
 def _best(probes: list[Probe], time_s: Array, current_a: Array) -> Probe:
     def merit(probe: Probe) -> tuple[bool, bool, int]:
         wild = len(probe.sound_c) < 0.8 * np.count_nonzero(~np.isnan(probe.read_c))
-        return bool(wild), probe.span_c == 0 and len(time_s) >= FROZEN_ROWS, probe.rank
+        return (
+            bool(wild or probe.is_hasty(time_s)),
+            probe.span_c == 0 and len(time_s) >= FROZEN_ROWS,
+            probe.rank,
+        )
 
     if len(probes) == 1:
         return probes[0]

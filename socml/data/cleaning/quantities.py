@@ -2,21 +2,26 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from socml.data.cleaning.formats import DIMENSIONS, SCALES
-from socml.data.cleaning.headings import CLOCKS, WORDS, fold, quantity_of
+from socml.data.cleaning.headings import CLOCKS, WORDS, quantity_of
+from socml.data.cleaning.labels import fold, unit_of
 from socml.data.cleaning.numbers import (
+    DAY_S,
     AmbiguousDatesError,
     dates,
     decimal_mark,
     durations,
     marked,
     spelling_of,
+    split_units,
     to_numbers,
+    unpacked,
 )
 from socml.data.cleaning.resample import Array
 from socml.data.readers.table import Table
@@ -39,11 +44,37 @@ class Quantities:
         self.units: dict[str, str] = {}
         """How each column that was used was read."""
         self.assumed: list[str] = []
+        self._scales: dict[str, Array] = {}
+        """For values that carry their units: each row's, in the column's."""
+        for column in table.values:
+            self._take_units_from_values(column)
         self._marked = {
             name: marked(column)
             for name, column in table.values.items()
             if quantity_of(name) not in (*WORDS, "date")
         }
+
+    def _take_units_from_values(self, name: str) -> None:
+        quantity, table = quantity_of(name), self.table
+        if quantity not in DIMENSIONS or not (split := split_units(table.values[name])):
+            return
+        numbers, spellings, codes = split
+        units = [(unit_of(quantity, fold(text)) or ("",))[0] if text else "" for text in spellings]
+        if usual := units[int(np.bincount(codes).argmax())]:
+            scales = [
+                1.0 if unit == usual or not text else SCALES.get(unit, np.nan) / SCALES.get(usual, np.nan)
+                for unit, text in zip(units, spellings, strict=True)
+            ]
+            table.values[name], self._scales[name] = numbers, np.array(scales)[codes]
+            table.layout.columns[name] = replace(table.layout.columns[name], unit=usual, factor=1.0)
+
+    def rename(self, old: str, new: str) -> None:
+        self.table.rename(old, new)
+        self._marked[new] = self._marked.pop(old, [])
+        if (scales := self._scales.pop(old, None)) is None:
+            self._scales.pop(new, None)
+        else:
+            self._scales[new] = scales
 
     def numbers(self, quantity: str) -> Array:
         sample = self._marked.get(quantity, [])
@@ -58,6 +89,7 @@ class Quantities:
                 "decimals or thousands. Set data.decimal in params.yaml to ',' or '.'."
             )
         values = to_numbers(self.table.values[quantity], decimal or ("," if doubtful else "."))
+        values = values * self._scales[quantity] if quantity in self._scales else values
         factor = self.table.layout.columns[quantity].factor
         return values if factor == 1 or self._chosen(quantity) else values * factor
 
@@ -74,7 +106,16 @@ class Quantities:
                 "as mV. Set data.units.voltage in params.yaml to confirm or correct that."
             )
             unit = "mV"
-        return self._scaled("voltage", values, unit, "V")
+        return self._less_counter_electrode(self._scaled("voltage", values, unit, "V"))
+
+    def _less_counter_electrode(self, voltage_v: Array) -> Array:
+        """With three electrodes, BioLogic's `Ewe` and `Ece` are each measured against the reference."""
+        columns, other = self.table.layout.columns, "counter_electrode"
+        working = "ewe" in fold(columns["voltage"].heading) and "ece" not in fold(columns["voltage"].heading)
+        if other not in columns or not working or columns["voltage"].is_called(self.settings.columns.voltage):
+            return voltage_v
+        self.table.notes.append(f"The voltage is {self.heading('voltage')} less {self.heading(other)}.")
+        return voltage_v - self.in_stated_unit(other)
 
     @cached_property
     def current_a(self) -> Array:
@@ -151,9 +192,53 @@ class Quantities:
         if spelling == "date":
             return self._dates(quantity, column), "date"
         values = self.numbers(quantity)
+        bare = quantity != "step_time" and not (
+            self._chosen(quantity) or self.table.layout.columns[quantity].unit
+        )
+        if bare and (seconds := unpacked(values)) is not None:
+            self.table.notes.append(
+                f"The digits in {self.heading(quantity)} end in hours, minutes and seconds."
+            )
+            self.units[quantity] = "date"
+            return seconds, "date"
         unit = self._chosen(quantity) or self._time_unit(quantity, values)
         usual = "s" if unit else self._guessed_time_unit(quantity, values)
         return self._scaled(quantity, values, unit, usual), "time" if quantity == "date" else quantity
+
+    def finer_clock(self, clock: str, seconds: Array) -> tuple[str, Array] | None:
+        """Another clock that keeps pace with this one, and moves where this one repeats itself."""
+        moves = np.count_nonzero(np.diff(seconds) > 0)
+        if moves > 0.7 * np.count_nonzero(np.diff(seconds) >= 0):
+            return None
+        tick_s = typical(np.diff(seconds)[np.diff(seconds) > 0]) if moves else DAY_S
+        for other in (*self._other_clocks(clock), *self.table.layout.candidates("clock")):
+            theirs = self._known_seconds(other, len(seconds))
+            if theirs is None and spelling_of(self.table.values[other]) == "number":
+                unit = _unit_at(_pace(self.numbers(other), seconds))
+                theirs = self.numbers(other) * SCALES[unit] if unit else None
+            if theirs is not None and np.count_nonzero(np.diff(theirs) > 0) > 1.2 * moves:
+                # By steps, as only one of the two may follow summer time.
+                in_step = np.abs(np.diff(theirs - seconds)) <= tick_s + 1
+                if in_step.mean() > 0.99 and other != "step_time" and 0.5 < _pace(theirs, seconds) < 2:
+                    return other, theirs
+        return None
+
+    def dated(self, clock: str, seconds: Array) -> Array:
+        """A time of day with the date that stands beside it, or a date with its time of day."""
+        for other in self._other_clocks(clock):
+            if {spelling_of(self.table.values[name]) for name in (clock, other)} != {"date", "duration"}:
+                continue
+            theirs = self._known_seconds(other, len(seconds))
+            if theirs is None or "step_time" in (clock, other):
+                continue
+            days, within = (seconds, theirs) if self.units[clock] == "date" else (theirs, seconds)
+            whole = not (days % DAY_S > 0).any() and not (within >= DAY_S).any()
+            # A test's own time runs on through midnight, or starts again where the date stays.
+            turns = np.diff(within)[np.diff(days) > 0]
+            if whole and (days is seconds or ((turns < 0).any() and not np.isnan(days).any())):
+                self.units[other] = spelling_of(self.table.values[other])
+                return days + within
+        return seconds
 
     def _time_unit(self, quantity: str, values: Array) -> str | None:
         """What the file's own evidence says. It goes before a format's usual unit, which may be changed."""
@@ -197,9 +282,9 @@ class Quantities:
             if name in self.table.values and name != quantity
         ]
 
-    def _known_seconds(self, clock: str) -> Array | None:
+    def _known_seconds(self, clock: str, rows: int = PACED_ROWS) -> Array | None:
         """The start of a clock whose unit is beyond doubt."""
-        column = self.table.values[clock][:PACED_ROWS]
+        column = self.table.values[clock][:rows]
         spelling = spelling_of(column)
         if spelling == "duration":
             return durations(column)
@@ -207,7 +292,7 @@ class Quantities:
             with suppress(AmbiguousDatesError):
                 return dates(column, self.settings.date_order)
             return None
-        values = self.numbers(clock)[:PACED_ROWS]
+        values = self.numbers(clock)[:rows]
         unit = self.table.layout.columns[clock].unit or _epoch_unit(clock, values)
         return values * SCALES[unit] if unit else None
 
@@ -221,7 +306,8 @@ class Quantities:
         period = typical(np.diff(values[:PACED_ROWS]))
         if _is_unix(typical(values)) and period <= 3600 and (period + 2) % 60 <= 4:
             return "s"
-        if 7.2e5 < typical(values) < 7.7e5 and period < 0.001:
+        level = typical(values)
+        if (7.2e5 < level < 7.7e5 and period < 0.001) or (3.6e4 < level < 5.5e4 and 0 < period < 9e-4):
             return "d"
         # A logger's timestamp that is no date counts from its boot, in whole ticks.
         ticks = quantity == "date" and not (values[:PACED_ROWS] % 1 > 0).any()
@@ -245,12 +331,12 @@ class Quantities:
             ) from None
 
     def heading(self, quantity: str) -> str:
-        return repr(self.table.layout.columns[quantity].heading)
+        return repr(str(self.table.layout.columns[quantity]))
 
     def _chosen(self, quantity: str) -> str | None:
         """The user's unit. One in params.yaml overrules a heading only in a column that is named there."""
         column, dimension = self.table.layout.columns[quantity], DIMENSIONS.get(quantity_of(quantity), "")
-        named = fold(getattr(self.settings.columns, quantity, None) or "") == fold(column.heading)
+        named = column.is_called(getattr(self.settings.columns, quantity, None))
         beside_a_time = quantity == "date" and bool({"time", "step_time"} & self.table.values.keys())
         overruled = named or (self.settings.overrules(dimension) and not beside_a_time)
         unit = getattr(self.settings.units, dimension, None)

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from socml.data.cleaning.choice import choose_columns
 from socml.data.cleaning.clock import Clock
+from socml.data.cleaning.dropouts import Readings
 from socml.data.cleaning.formats import BDF
 from socml.data.cleaning.headings import CLOCKS, quantity_of
 from socml.data.cleaning.probes import cell_temperature
@@ -23,6 +25,7 @@ from socml.data.readers import limits, read_table
 from socml.data.readers.channels import by_signal
 from socml.data.readers.frames import read_frame
 from socml.data.readers.table import Table
+from socml.data.readers.vehicles import one_vehicle
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
@@ -60,12 +63,18 @@ class Recording:
 
 
 def read_recording(
-    source: "Path | pd.DataFrame",
+    source: "Path | pd.DataFrame | Table",
     settings: DataSettings,
     name: str | None = None,
     wiring: Wiring | None = None,
+    keep_repeats: bool = False,
 ) -> Recording:
-    """With a `wiring`, even an empty one, the log may be a pack's."""
+    """With a `wiring`, even an empty one, the log may be a pack's. `keep_repeats` keeps frozen rows."""
+    name, table = (name or "", source) if isinstance(source, Table) else open_table(source, settings, name)
+    return _clean(name, one_vehicle(name, table, settings), settings, wiring, keep_repeats)
+
+
+def open_table(source: "Path | pd.DataFrame", settings: DataSettings, name: str | None) -> tuple[str, Table]:
     if isinstance(source, Path):
         name = name or str(source)
         table = read_table(source, name, settings)
@@ -79,8 +88,15 @@ def read_recording(
     limits.check_rows(name, len(table))
     if not len(table):
         raise SocmlError(f"{name}: has a header but no rows of data. Export it again.")
+    return name, table
+
+
+def _clean(
+    name: str, table: Table, settings: DataSettings, wiring: Wiring | None, keep_repeats: bool
+) -> Recording:
     table = by_signal(name, table, settings)
     read = Quantities(name, table, settings)
+    choose_columns(read)
     found = find_cells(read, wiring) if wiring else None
     voltage_v = _voltage(read, found)
     current_a = read.current_a if "current" in table.values else None
@@ -90,6 +106,12 @@ def read_recording(
     rows, current_a, voltage_v = select_rows(
         name, table, clock, times, current_a, voltage_v, settings.max_gap_s
     )
+    telling_v = held(rows.take(found.telling_v())) if found else None
+    readings = Readings(
+        rows, rows.take(times), current_a, voltage_v, voltage_v if telling_v is None else telling_v
+    )
+    readings.mend(settings.max_gap_s, keep_repeats)
+    rows, current_a, voltage_v = readings.rows, readings.current_a, readings.voltage_v
     step = _choose_step(read, rows)
     step_time_s = dates = None
     if kind == "step_time" and "date" in table.values:
@@ -102,7 +124,7 @@ def read_recording(
     pair = [q for q in ("charged", "discharged") if q in table.values and "discharged" in table.values]
     counters: dict[str, Array] = {quantity: rows.take(read.counter(quantity)) for quantity in pair}
     # A pack's voltages are often too stale to overrule its sign.
-    current_a = signed_current(current_a, read, rows, counters, None if found else (time_s, voltage_v))
+    current_a = signed_current(current_a, read, rows, counters, time_s, None if found else voltage_v)
     if len(pair) < 2:
         counters = {"counter": rows.take(read.counter("counter"))} if "counter" in table.values else {}
     cells = None
@@ -166,6 +188,16 @@ def _choose_clock(read: Quantities) -> tuple[str, Array, str]:
             break
         table.notes.append(f"The column {table.layout.columns[quantity].heading!r} is empty or stands still.")
         del read.units[quantity]
+    if kind == "step_time":
+        return quantity, times, kind
+    if (dated := read.dated(quantity, times)) is not times:
+        times, kind = dated, "date"
+    if finer := read.finer_clock(quantity, times):
+        table.notes.append(
+            f"The time is that of {read.heading(finer[0])}, which is finer than {read.heading(quantity)}."
+        )
+        read.rename(finer[0], quantity)
+        times, read.units[quantity] = finer[1], ""
     return quantity, times, kind
 
 
@@ -187,5 +219,5 @@ def _columns_used(table: Table, units: dict[str, str]) -> dict[str, str]:
     for name, column in table.layout.columns.items():
         if name in units:
             unit = f" (read as {units[name]})" if units[name] not in ("", column.unit) else ""
-            used[quantity_of(name)] = "".join(filter(str.isprintable, column.heading)) + unit
+            used[quantity_of(name)] = "".join(filter(str.isprintable, str(column))) + unit
     return used

@@ -12,6 +12,7 @@ TREND_S, TREND_V = 300, 0.15
 """A load shows a trend if it lasts this long, and the voltage moves this far under it."""
 SWEEP_V = 0.4
 """Without any step, a trend must be this large. A cold cell that warms under load recovers by less."""
+CLEAR_AGREEMENT, LEAST_ROWS = 0.6, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +64,29 @@ def voltage_response(time_s: Array, voltage_v: Array, current_a: Array) -> Respo
             held = first[n] + np.flatnonzero(load_a >= 0.8 * load_a.max())[[0, -1]]
             right += bool(direction * np.diff(voltage_v[held])[0] > TREND_V)
     return Response(steps, right, wrong, worst_v)
+
+
+def agreement(current: Array, voltage: Array) -> float:
+    """The correlation of their steps, in any units: near 1 or -1 for a battery's own, 0 if one is still."""
+    both = ~np.isnan(current + voltage)
+    pair = np.array([current[both][:SAMPLED_ROWS], voltage[both][:SAMPLED_ROWS]])
+    if pair.shape[1] < LEAST_ROWS:
+        return 0.0
+    # A glitch spoils the first figure, and the second misses rare pulses.
+    clipped = pair.clip(*np.quantile(pair, [0.01, 0.99], axis=1, keepdims=True))
+    return max((correlation(*np.diff(each)) for each in (pair, clipped)), key=abs)
+
+
+def correlation(steps_a: Array, steps_v: Array) -> float:
+    size = np.linalg.norm(steps_a) * np.linalg.norm(steps_v)
+    return float(steps_a @ steps_v / size) if size else 0.0
+
+
+def could_be_voltage(values: Array) -> bool:
+    """A battery's voltage keeps well away from zero, but for the rows of a sleeping sensor."""
+    values = values[:SAMPLED_ROWS]
+    awake = values[np.abs(values) > 0]
+    if not len(awake):
+        return False
+    low, high = np.quantile(awake, [0.1, 0.9])
+    return bool(low > max(0.5, 0.5 * high))

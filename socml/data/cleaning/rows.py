@@ -1,6 +1,6 @@
 """Which rows of a table are readings, and how signals that come at different times are brought together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from socml.data.readers.table import MISALIGNED, Table
 from socml.errors import SocmlError
 
 UNREADABLE_SHARE = 0.02
-ABSENT = ("", "nan", "n/a", "na", "null", "none", "-")
+ABSENT = ("", "nan", "n/a", "na", "null", "none", "-", "unavailable", "unknown")
 FOOTER_ROWS = 50
 SAME_RATE = 1.5
 STALE_PERIODS = 5
@@ -44,6 +44,9 @@ class Selection:
         rows = np.interp(self.position[own], self.position[self.kept], np.arange(len(self.kept)))
         placed[np.rint(rows).astype(np.intp)] = values[own]
         return placed
+
+    def only(self, wanted: NDArray[np.bool_]) -> "Selection":
+        return replace(self, kept=np.flatnonzero(wanted) if self.kept is None else self.kept[wanted])
 
     def place(self, row: int) -> str:
         return self.table.place(int(row if self.kept is None else self.kept[row]))
@@ -83,6 +86,9 @@ def select_rows(
         raise SocmlError(
             f"{name}: its current and its voltage were not logged at the same time. Export both."
         )
+    _report_cuts(
+        table, of_voltage, ~_covers(position[of_current], position[of_voltage], longest), times, max_gap_s
+    )
     table.notes.append(
         f"The signals come at times of their own: {len(of_current)} readings of the current and "
         f"{len(of_voltage)} of the voltage were brought together."
@@ -102,6 +108,18 @@ def select_rows(
     )
 
 
+def _report_cuts(table: Table, rows: Rows, lone: NDArray[np.bool_], times: Array, max_gap_s: float) -> None:
+    """`lone` are the voltage's rows that have no current. In the middle of a log they make a gap."""
+    for start, stop in stretches(lone, STALE_PERIODS).tolist():
+        length_s = abs(times[rows[stop - 1]] - times[rows[start]])
+        if (start == 0 or stop == len(rows)) and (length_s > max_gap_s or stop - start > 0.1 * len(rows)):
+            cut = "starts late" if start == 0 else "stops early"
+            table.warnings.append(
+                f"The current {cut}, so the log was cut at {table.place(int(rows[start or stop - 1]))}: "
+                f"{length_s:.0f} s with {stop - start} readings of the voltage were left out."
+            )
+
+
 def _blank(column: pa.ChunkedArray, values: Array) -> NDArray[np.bool_]:
     """The cells that hold nothing, as against something unreadable."""
     blank = np.isnan(values)
@@ -116,7 +134,11 @@ def _is_interleaved(table: Table, no_current: NDArray[np.bool_], no_voltage: NDA
     lacking = no_current | no_voltage
     if not lacking.any() or no_current.all() or no_voltage.all():
         return False
-    if lacking.all() or (len(stretches(lacking)) >= 3 and lacking.mean() > UNREADABLE_SHARE):
+    if (
+        table.interleaved
+        or lacking.all()
+        or (len(stretches(lacking)) >= 3 and lacking.mean() > UNREADABLE_SHARE)
+    ):
         return True
     probe = table.values.get("temperature")
     unread = (

@@ -15,6 +15,7 @@ from socml.data.cleaning.rows import Selection, held
 
 OFFSET_SHARE = 0.02
 """A current that goes no further below zero than this share of its peak has no sign."""
+FEW_RISES = 20
 
 
 def signed_current(
@@ -22,11 +23,12 @@ def signed_current(
     read: Quantities,
     rows: Selection,
     counters: dict[str, Array],
-    time_and_voltage: tuple[Array, Array] | None,
+    time_s: Array,
+    voltage_v: Array | None,
 ) -> Array:
     """A state column decides, or else the counters, or else the voltage's response, or else the setting."""
     table, positive = read.table, read.settings.positive_current
-    witnesses = () if read.settings.overrules("sign") else _witnesses(current_a, read, rows, counters)
+    witnesses = () if read.settings.overrules("sign") else _witnesses(current_a, read, rows, counters, time_s)
     for name, direction in witnesses:
         heading, counted = repr(table.layout.columns[name].heading), name == "discharged"
         discharging, charging = _lean(current_a[direction < 0]), _lean(current_a[direction > 0])
@@ -60,9 +62,9 @@ def signed_current(
                 f"The current's sign agrees with {heading} in only a part of the file. Read its parts one by "
                 "one, or export it again."
             )
-    if time_and_voltage and not read.settings.overrules("sign"):
+    if voltage_v is not None and not read.settings.overrules("sign"):
         expected_a = 0.0 - current_a if positive == "discharge" else current_a
-        if proof := voltage_response(*time_and_voltage, expected_a).proof_of_reversal():
+        if proof := voltage_response(time_s, voltage_v, expected_a).proof_of_reversal():
             does = "charge" if positive == "discharge" else "discharge"
             table.warnings.append(
                 f"A positive current was taken to {does} the cell, since otherwise {proof}. To confirm that, "
@@ -78,7 +80,7 @@ def signed_current(
 
 
 def _witnesses(
-    current_a: Array, read: Quantities, rows: Selection, counters: dict[str, Array]
+    current_a: Array, read: Quantities, rows: Selection, counters: dict[str, Array], time_s: Array
 ) -> Iterator[tuple[str, Array]]:
     """Each column that tells the direction, with 1 where it says charge and -1 where discharge."""
     for name in read.table.layout.candidates("state"):
@@ -90,11 +92,30 @@ def _witnesses(
     if counters:
         rises = {name: np.diff(np.abs(ah), prepend=np.nan) > 0 for name, ah in counters.items()}
         direction = rises.get("charged", 0) - rises["discharged"].astype(np.float64)
+        if not _counts(
+            counters["discharged"], current_a, time_s, _spread(direction, current_a) < 0, bool(read.assumed)
+        ):
+            direction = np.where(rises.get("charged", False), np.ones(len(current_a)), 0.0)
         # Where the current turns, the counters speak of the interval before it.
         direction[1:][current_a[1:] * current_a[:-1] < 0] = 0.0
         # A total that is written once a cycle, or a counter's noise at rest, tells nothing.
         if np.count_nonzero(direction[np.abs(current_a) > OFFSET_SHARE * np.abs(current_a).max()]) >= 3:
             yield "discharged", direction
+
+
+def _counts(counter_ah: Array, current_a: Array, time_s: Array, told: np.ndarray, any_unit: bool) -> bool:
+    """Whether a counter that rises only a few times accounts for the charge of the rows that it tells of."""
+    rise_ah = np.diff(np.abs(counter_ah), prepend=np.nan)
+    if np.count_nonzero(rise_ah > 0) > FEW_RISES:
+        return True
+    # A counter starts again when the load changes. What it takes back under a steady one was a glitch.
+    steady = np.abs(np.diff(current_a, prepend=np.nan)) <= OFFSET_SHARE * np.abs(current_a).max()
+    lasting = rise_ah > 0
+    for row in np.flatnonzero((rise_ah < 0) & steady)[:FEW_RISES]:
+        lasting[max(row - 5, 0) : row] = False
+    moved_ah = np.abs(current_a) * np.diff(time_s, prepend=0.0).clip(max=600.0) / 3600
+    ratio = rise_ah[lasting].sum() / (moved_ah[told].sum() or np.inf)
+    return bool(ratio > 0 if any_unit else 0.2 < ratio < 5)
 
 
 def _directions(state: pa.ChunkedArray) -> Array:

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import Any, get_args
 
-from socml.data.cleaning.headings import fold, key
+from socml.data.cleaning.labels import fold, key
 from socml.data.readers import limits
 from socml.data.readers.table import encodings
 from socml.errors import SocmlError

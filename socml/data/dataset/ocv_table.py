@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from socml.data.cleaning.headings import fold
+from socml.data.cleaning.labels import fold
 from socml.data.cleaning.numbers import decimal_mark, to_numbers
 from socml.data.cleaning.resample import Array
 from socml.data.dataset.names import named_temperatures

@@ -156,7 +156,9 @@ class Source:
 
 def load_source(folder: Path, file: str, settings: DataSettings, capacity_ah: float | None) -> Source:
     part = settings.part or "" if settings.overrules("part") else ""
-    recording = read_recording(folder / file, settings, f"{folder / file} ({part})" if part else None)
+    # A gap would cost the rest of the run its labels, which is for the user to decide.
+    name = f"{folder / file} ({part})" if part else None
+    recording = read_recording(folder / file, settings, name, keep_repeats=True)
     signals = examine(recording, settings, capacity_ah)
     signals.refuse("use", "training")
     lead_s = signals.lead_s()

@@ -1,11 +1,10 @@
 """Whether a table is a pack's, by its values, and which of its columns are cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from socml.data.cleaning.headings import fold
 from socml.data.cleaning.quantities import HIGHEST_CELL_V, LOWEST_CELL_V, Quantities, typical
 from socml.data.cleaning.resample import Array
 from socml.data.pack.names import LOWEST, says_cell
@@ -20,6 +19,7 @@ SEVERAL_CELLS = 1.5
 """A voltage of this many times the highest cell's is a pack's."""
 LIVE_SHARE = 0.05
 SUM_TOLERANCE = 0.03
+MOST_REVERSED_V = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,17 @@ class CellColumns:
             values[lacking] = np.fmax(values[lacking], other[lacking])
         return name, values
 
+    def telling_v(self) -> Array:
+        """A voltage that moves if any does: the mean of the cells, and of the pack's over its cells."""
+        total_v, count = np.zeros(len(next(iter(self.voltages_v.values())))), np.zeros(1)
+        for values in self.voltages_v.values():
+            sound = is_cell_voltage(values)
+            total_v, count = total_v + np.where(sound, values, 0.0), count + sound
+        mean_v = total_v / np.where(count > 0, count, np.nan)
+        if self.pack_v is None or not (cells := typical(self.pack_v) / typical(mean_v)) > 1:
+            return mean_v
+        return np.where(np.isnan(self.pack_v), mean_v, (mean_v + self.pack_v / cells) / 2)
+
 
 def is_cell_voltage(values: Array) -> np.ndarray:
     return (values > LOWEST_CELL_V) & (values < HIGHEST_CELL_V)
@@ -57,7 +68,7 @@ def find_cells(read: Quantities, wiring: Wiring) -> CellColumns | None:
     levels_v = [typical(values[is_cell_voltage(values)]) for values in live.values()]
 
     pack_v, own, chosen = None, columns.get("voltage"), read.settings.columns
-    named = own and fold(own.heading).split() == fold(chosen.voltage or "").split()
+    named = own and own.is_called(chosen.voltage)
     # A heading such as `Voltage[1]` is both the voltage and the first cell's.
     if own and (named or all(columns[name].index != own.index for name in names)):
         pack_v = _pack_volts(read, wiring.series or len(live) * (kind == "each") or 1)
@@ -70,21 +81,38 @@ def find_cells(read: Quantities, wiring: Wiring) -> CellColumns | None:
         return _pack_alone(read, wiring, names)
 
     read.units["voltage"] = "V"
+    summed = np.nan if pack_v is None else typical(pack_v) / np.mean(levels_v)
     if kind == "extremes":
+        _check_series(read, wiring.series, pack_v, *live.values())
         return CellColumns(kind, live, pack_v, wiring.series)
     if wiring.series and wiring.series < len(live):
         raise SocmlError(
             f"{read.name}: has the voltages of {len(live)} cells, and --series says {wiring.series}. "
             "Leave --series out, or name the cells' columns as data.columns.cells in params.yaml."
         )
-    _report(
-        read,
-        names,
-        list(live),
-        wiring.series,
-        np.nan if pack_v is None else typical(pack_v) / np.mean(levels_v),
-    )
+    if wiring.series and wiring.series > len(live) and abs(summed - len(live)) < 0.5:
+        table.warnings.append(
+            f"--series says {wiring.series}, but the {len(live)} cells add up to the pack's voltage, so that "
+            "count was used."
+        )
+        wiring = replace(wiring, series=None)
+    if len({columns[name].heading for name in live}) < len(live) and not abs(summed - len(live)) < 0.5:
+        table.warnings.append(
+            f"The cells' headings repeat, and were counted through as {len(live)} cells. If they are second "
+            "readings of the same cells, export them once."
+        )
+    _report(read, names, list(live), wiring.series, summed)
     return CellColumns(kind, live, pack_v, wiring.series or len(live))
+
+
+def _check_series(read: Quantities, series: int | None, pack_v: Array | None, *ends_v: Array) -> None:
+    """The mean cell lies between the lowest and the highest."""
+    if series and pack_v is not None:
+        fewest, most = sorted(typical(pack_v / np.where(is_cell_voltage(v), v, np.nan)) for v in ends_v)
+        if series < fewest - 0.5 or series > most + 0.5:
+            read.table.warnings.append(
+                f"--series says {series}, but the pack's voltage is that of {(fewest + most) / 2:.0f} cells."
+            )
 
 
 def _pack_alone(read: Quantities, wiring: Wiring, names: list[str]) -> CellColumns | None:
@@ -115,6 +143,7 @@ def span(read: Quantities, names: list[str]) -> str:
 def _in_volts(read: Quantities, names: list[str]) -> dict[str, Array]:
     """Volts and millivolts cannot be mistaken for each other, so the values decide between those."""
     voltages_v = {name: read.in_stated_unit(name) for name in names}
+    _drop_marks(read, voltages_v)
     levels = np.array([typical(values) for values in voltages_v.values()])
     if not is_cell_voltage(levels).any() and np.count_nonzero(is_cell_voltage(levels / 1000)) < 2:
         # Most rows may be a sleeping BMS's, with 0 or 65,535 mV.
@@ -130,6 +159,20 @@ def _in_volts(read: Quantities, names: list[str]) -> dict[str, Array]:
         taps_v = np.array([voltages_v[name] for name in taps])
         voltages_v |= zip(taps, np.diff(taps_v, axis=0, prepend=0.0), strict=True)
     return voltages_v
+
+
+def _drop_marks(read: Quantities, voltages: dict[str, Array]) -> None:
+    """Some loggers mark a cell that is balancing with a minus sign. A reversed cell does not go that far."""
+    marked = 0
+    for name, values in voltages.items():
+        if (values < 0).any():
+            size_v = np.where(values < -1000, -values / 1000, -values)
+            marks = (size_v > MOST_REVERSED_V) & (size_v < HIGHEST_CELL_V)
+            voltages[name], marked = np.where(marks, -values, values), marked + int(marks.sum())
+    if marked:
+        read.table.notes.append(
+            f"{marked} cell voltages have a minus sign, which was taken to mark balancing."
+        )
 
 
 def _pack_volts(read: Quantities, cells: int) -> Array:

@@ -10,7 +10,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 CELL, BALANCING, LOWEST, HIGHEST = "cell", "balancing", "lowest", "highest"
-QUANTITIES = (CELL, BALANCING, LOWEST, HIGHEST)
+RIVAL = "rival"
+"""The cells of a second family, whose name is as good."""
+QUANTITIES = (CELL, RIVAL, BALANCING, LOWEST, HIGHEST)
 
 _VOLT = "(voltages?|volts?|vol|vlt|spannung|tension|电压|電[圧壓]|전압|[uv])"
 _CELL = "(cells?|zellen?|zell|cellule|celda|cella|single|brick|group|block|单体(电池)?|电芯|單體|セル|셀)"
@@ -28,7 +30,7 @@ _LIKELY_CELLS = (
 )
 _OTHER = (
     r"m[ai][xn](?!g)|high|low|bal|temp|ntc|resist|so[ch]|ocv|limit|delta|diff|avg|mean|wire|cap|target|set"
-    r"|cur|alarm|fault|flag|stat|over|under|estim|pred|^[tiqr]cell"
+    r"|cur|alarm|fault|flag|stat|over|under|estim|pred|open|^[tiqr]cell"
 )
 _HARMLESS = "terminal|manage(ment|r)|station|global|status(?=.*volt(age)?#$)"
 """These hold one of the words above by chance."""
@@ -87,9 +89,23 @@ def pack_columns(
     else:
         owners = dict(zip(_numbered(balancing), numbers.values(), strict=False))
         owners = owners if len(balancing) == len(cells) else {}
-    return {f"{CELL} {number}": Named(n, *cells[n][2:]) for n, number in numbers.items()} | {
-        f"{BALANCING} {number}": Named(n, *balancing[n][2:]) for n, number in owners.items()
+    rivals = {} if chosen else _family({n: voltages[n] for n in free if n not in cells}, _rank_as_cell)
+    alike = len(rivals) == len(cells) and _merit(rivals) == _merit(cells)
+    families = (
+        (CELL, cells, numbers),
+        (BALANCING, balancing, owners),
+        (RIVAL, rivals, _numbered(rivals) if alike else {}),
+    )
+    return {
+        f"{quantity} {number}": Named(n, *family[n][2:])
+        for quantity, family, numbered in families
+        for n, number in numbered.items()
     }
+
+
+def _merit(family: dict[int, _Heading]) -> int:
+    first = next(iter(family.values()))
+    return _rank_as_cell(first.stem, first.unit is not None)
 
 
 def says_cell(heading: str) -> bool:
@@ -133,13 +149,13 @@ def _rank_as_balancing(stem: str, has_unit: bool) -> int:
 def _family(
     headings: dict[int, _Heading], rank: Callable[[str, bool], int], least: int = 2
 ) -> dict[int, _Heading]:
-    """The family that is named most plainly, and of those the largest."""
+    """The family that is named most plainly, and of those the largest, and then the shortest name."""
     families: dict[tuple[int, str], dict[int, _Heading]] = {}
     for n, heading in headings.items():
         if merit := rank(heading.stem, heading.unit is not None):
             families.setdefault((merit, heading.stem), {})[n] = heading
     several = (key for key, members in families.items() if len(members) >= least)
-    best = max(several, key=lambda key: (key[0], len(families[key]), key[1]), default=None)
+    best = max(several, key=lambda key: (key[0], len(families[key]), -len(key[1]), key[1]), default=None)
     return families[best] if best else {}
 
 

@@ -39,6 +39,8 @@ class CellReadings:
     """The rows in which no cell has a voltage, if there are any."""
     columns: dict[str, str]
     """What `socml inspect` says was read."""
+    span_c: tuple[float, float] | None = None
+    """The lowest and the highest reading of the temperature sensors that were used."""
 
     def ends_v(self) -> tuple[Array, Array]:
         """The lowest and the highest cell of each row."""
@@ -57,8 +59,8 @@ def read_cells(
     # For the checks of the recording, to which a held value would look like a stuck sensor.
     median_v[unread] = np.interp(time_s[unread], time_s[~unread], median_v[~unread])
     columns = {"voltage": _plain(span(read, names))}
-    temperature_c, temperatures_c = (
-        _temperatures(read, rows, names, columns) if found.series != 1 else (None, None)
+    temperature_c, temperatures_c, span_c = (
+        _temperatures(read, rows, time_s, names, columns) if found.series != 1 else (None, None, None)
     )
     cells = CellReadings(
         found.kind,
@@ -70,6 +72,7 @@ def read_cells(
         _balancing(read, rows, names, columns),
         unread if unread.any() else None,
         columns,
+        span_c,
     )
     return cells, median_v, temperature_c
 
@@ -120,9 +123,9 @@ def _voltages(
 
 
 def _temperatures(
-    read: Quantities, rows: Selection, names: list[str], columns: dict[str, str]
-) -> tuple[Array | None, Array | None]:
-    """The median of the pack's sensors and, if there is one to a cell, each cell's."""
+    read: Quantities, rows: Selection, time_s: Array, names: list[str], columns: dict[str, str]
+) -> tuple[Array | None, Array | None, tuple[float, float] | None]:
+    """The median of the pack's sensors; if there is one to a cell, each cell's; and their range."""
     table = read.table
     probes = sorted(read_probes(read, rows), key=lambda probe: natural_order(probe.heading))
     probes = [probe for probe in probes if not A_PLACE.search(probe.heading)] or probes
@@ -131,7 +134,18 @@ def _temperatures(
     inside = [p for p in live if p.rank == ON_A_CELL or (p.rank < CHAMBER and IN_THE_PACK.search(p.heading))]
     used = inside or [probe for probe in live if probe.rank < CHAMBER] or live
     if not used:
-        return None, None
+        table.warnings += [
+            f"Passed over {heading!r}, in degrees but under a name that socml does not know. If that is "
+            "a cell's sensor, name it as data.columns.temperature in params.yaml."
+            for heading in table.layout.unknown_probes[:1]
+        ]
+        return None, None, None
+    if hasty := [probe for probe in used if probe.is_hasty(time_s)]:
+        used = [probe for probe in used if probe not in hasty] or used
+        outcome = "Give --temperature if it is not the cells'" if hasty[0] in used else "It was passed over"
+        table.warnings.append(
+            f"{hasty[0].heading!r} warms as fast as electronics do, and no cell. {outcome}."
+        )
     if dead := [repr(probe.heading) for probe in probes if probe not in live]:
         table.warnings.append(
             f"No working temperature sensor is in {', '.join(dead[:5])}{' and more' * (len(dead) > 5)}. That "
@@ -148,13 +162,14 @@ def _temperatures(
             f"{sum(wild.values())} temperatures are impossible, as in {first!r}. The last sound one was used."
         )
     median_c = median_cell(np.array(list(values_c.values())))
+    span_c = float(min(map(np.min, values_c.values()))), float(max(map(np.max, values_c.values())))
     own = _one_to_a_cell(probes, table.layout.candidates(CELL))
     if own and any(probe in used for probe in own.values()):
         columns["temperature"] = _plain(span(read, [probe.name for probe in own.values()]))
-        return median_c, np.array([values_c.get(own[name].name, median_c) for name in names])
+        return median_c, np.array([values_c.get(own[name].name, median_c) for name in names]), span_c
     which = f"the median of {len(used)} sensors, " * (len(used) > 1)
     columns["temperature"] = which + _plain(span(read, list(values_c)))
-    return median_c, None
+    return median_c, None, span_c
 
 
 def _without_glitches(probe: Probe) -> Array:

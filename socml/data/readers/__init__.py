@@ -7,13 +7,17 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from socml.data.readers import limits
-from socml.data.readers.channels import read_mdf
+from socml.data.readers.can import read_can
+from socml.data.readers.can_frames import kind_of_frames, known_format
 from socml.data.readers.frames import read_biologic, read_neware, read_parquet
 from socml.data.readers.matlab import read_hdf5, read_matlab
-from socml.data.readers.table import Table
+from socml.data.readers.mdf import read_mdf
+from socml.data.readers.records import is_json, read_json
+from socml.data.readers.table import MissingColumnsError, Table
 from socml.data.readers.text import read_text
 from socml.data.readers.workbook import read_workbook
 from socml.errors import SocmlError
@@ -23,6 +27,11 @@ Reader = Callable[[Path, str, DataSettings], Table]
 
 UNREAD = {
     b"\0\1\0\0Standard Jet": "Arbin's res database. Export it from MITS Pro as CSV or xlsx",
+    b"\xa3\x95": "ArduPilot's binary log. Export its battery with `mavlogdump.py --format csv --types BAT`",
+    b"FMT, 128, ": "ArduPilot's log as text, which mixes many tables. Export its BAT messages as CSV",
+    b"ULog\x01": "PX4's binary log. Export its battery_status with `ulog2csv`",
+    b"H Product:Blackbox": "a flight controller's blackbox log. Export it with `blackbox_decode`",
+    b"SQLite format 3": "an SQLite database. Export the table of readings as CSV",
     b"%PDF": "a PDF document. Give the cycler's export instead",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`",
 }
@@ -48,10 +57,24 @@ def read_table(path: Path, name: str, settings: DataSettings) -> Table:
         raise SocmlError(
             f"{name}: is {kind}, and has no part {settings.part!r}. Only MAT files and workbooks do."
         )
-    if reader is read_text:
-        return read_text(path, name, settings)
+    if reader is _read_plain:
+        return _read_plain(path, name, settings)
     with reading(name, kind):
         return reader(path, name, settings)
+
+
+def _read_plain(path: Path, name: str, settings: DataSettings) -> Table:
+    if is_json(name, start := read_start(path, name, 2**12), settings):
+        with reading(name, "JSON"):
+            return read_json(path, name, settings)
+    try:
+        if (kind := known_format(start.decode("latin-1"))) is None:
+            return read_text(path, name, settings)
+    except MissingColumnsError:
+        if (kind := kind_of_frames(path)) is None:
+            raise
+    with reading(name, "a log of raw CAN frames"):
+        return read_can(path, name, settings, kind)
 
 
 @contextmanager
@@ -92,9 +115,10 @@ def _recognise(name: str, start: bytes) -> tuple[str, Reader]:
         b"BIO-LOGIC MODULAR": ("BioLogic's binary mpr file", read_biologic),
         b"MDF     ": ("an MDF file", read_mdf),
         b"UnFinMF ": ("an MDF file", read_mdf),
+        b"LOGG\x90": ("Vector's binary CAN log", partial(read_can, kind="blf")),
         b"\x1f\x8b": ("a gzip file", _read_gzip),
     }
-    return next((reader for mark, reader in readers.items() if start.startswith(mark)), ("text", read_text))
+    return next((reader for mark, reader in readers.items() if start.startswith(mark)), ("text", _read_plain))
 
 
 def _read_zip(path: Path, name: str, settings: DataSettings) -> Table:
@@ -115,5 +139,5 @@ def _read_gzip(path: Path, name: str, settings: DataSettings) -> Table:
             while block := source.read(2**22):
                 limits.check_unpacked(name, target.tell() + len(block))
                 target.write(block)
-        table = read_text(unpacked, name, settings)
+        table = _read_plain(unpacked, name, settings)
     return replace(table, container=f"gzip, {table.container}", place=lambda row: f"data row {row + 1}")

@@ -1,75 +1,37 @@
-"""Logs in which each signal has its own times: MDF files, and tables that are laid out by signal.
+"""Logs in which each signal has its own times: MDF files, CAN logs, and tables that are laid out by signal.
 
 All become one table, in which a row is empty but for its time and its signal.
 """
 
-import gc
-import sys
+import re
+from collections import Counter
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from socml.data.cleaning.headings import CLOCKS, WORDS, Layout, match_headings, quantity_of
+from socml.data.cleaning.headings import CLOCKS, Layout, match_headings, quantity_of
 from socml.data.cleaning.numbers import texts
 from socml.data.readers import limits
-from socml.data.readers.frames import to_arrow
-from socml.data.readers.table import WIDEST, Table, require_columns, require_library
-from socml.errors import SocmlError, silenced
+from socml.data.readers.table import WIDEST, Table, require_columns
 from socml.params.data import DataSettings
 
 Channel = tuple[pa.ChunkedArray, pa.ChunkedArray]
 """Times and values."""
+_NO_READING = re.compile(
+    r"(?i)\bs?n[/._]?[av]\b|not|avail|invalid|error|fault|fail|init|unknown|undef|fehler"
+)
 
 
-def read_mdf(path: Path, name: str, settings: DataSettings) -> Table:
-    library = require_library(name, "asammdf", "an MDF file", "Export it as CSV")
-    with silenced("asammdf"), _open_mdf(library, path) as file:
-        places = [
-            (g, n)
-            for g, group in enumerate(file.groups)
-            for n in range(len(group.channels))
-            if n != file.masters_db.get(g) and group.channel_group.cycles_nr
-        ]
-        names = [file.groups[g].channels[n].name for g, n in places]
-        units = [file.get_channel_unit(group=g, index=n) for g, n in places]
-        layout = _signals("time [s]", names, units, settings)
-        if layout.missing and any(name.startswith("CAN_DataFrame") for name in names):
-            raise SocmlError(
-                f"{name}: holds raw CAN frames. Decode them with their DBC file, and save it again."
-            )
-        require_columns(name, layout)
-        wanted = {q: places[column.index - 1] for q, column in layout.columns.items() if column.index}
-        rows = sum(file.groups[g].channel_group.cycles_nr for g in {g for g, _ in wanted.values()})
-        limits.check_rows(name, rows)
-        limits.check_readings(name, rows, len(layout.cells))
-        channels = {}
-        for quantity, (g, n) in wanted.items():
-            signal = file.get(group=g, index=n, raw=True)
-            words = quantity_of(quantity) in WORDS
-            values = signal.physical(ignore_value2text_conversions=not words).samples
-            if values.dtype.kind == "S":
-                values = np.char.decode(values, "utf-8", "replace")
-            values = values.astype(values.dtype.newbyteorder("="))
-            channels[quantity] = to_arrow(signal.timestamps), to_arrow(values)
-        return Table(f"MDF {file.version}", layout, _stacked(channels))
+def is_code(text: str, value: float) -> bool:
+    """Whether a value that a DBC file gives a name stands for no reading. A zero may well have a name."""
+    return bool(_NO_READING.search(text.replace("_", " ")) or (value and re.match(r"\s*[^\W\d]", text)))
 
 
-def _open_mdf(library: Any, path: Path) -> Any:
-    # A file that fails to open leaves an object whose destructor fails too, with a traceback.
-    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
-    try:
-        try:
-            return library.MDF(path)
-        except Exception as error:
-            cause = str(error)
-        gc.collect()
-    finally:
-        sys.unraisablehook = hook
-    raise ValueError(cause)
+def report_codes(heading: str, codes: Counter[str]) -> list[str]:
+    if not codes:
+        return []
+    return [f"{codes.total()} readings of {heading!r} are a code such as {max(codes)!r}, and were left out."]
 
 
 def by_signal(name: str, table: Table, settings: DataSettings) -> Table:
@@ -85,7 +47,10 @@ def by_signal(name: str, table: Table, settings: DataSettings) -> Table:
     channels: dict[str, Channel] = {q: (own.get(q, table.values["time"]), table.values[q]) for q in signals}
     layout = replace(layout, columns={q: layout.columns[q] for q in ("time", *signals)})
     return replace(
-        table, layout=layout, values=_stacked(channels), place=lambda row: table.place(row % len(table))
+        table,
+        layout=layout,
+        values=stacked(channels),
+        place=lambda row: table.place(row % len(table)),
     )
 
 
@@ -97,7 +62,7 @@ def _from_named_rows(name: str, table: Table, settings: DataSettings) -> Table:
         first_rows = pc.index_in(pa.array(names, pa.string()), signal.combine_chunks())
         units = [unit or "" for unit in texts(table.values["unit"].take(first_rows)).to_pylist()]
     clocks = {q: column for q, column in table.layout.columns.items() if q in CLOCKS}
-    layout = require_columns(name, _signals("time", names, units, settings))
+    layout = require_columns(name, signal_layout("time", names, units, settings))
     signals = {q: column for q, column in layout.columns.items() if column.index}
     limits.check_readings(name, len(table), len(layout.cells))
     nothing = pa.scalar(None, table.values["value"].type)
@@ -106,18 +71,18 @@ def _from_named_rows(name: str, table: Table, settings: DataSettings) -> Table:
         values[quantity] = pc.if_else(
             pc.equal(signal, names[column.index - 1]), table.values["value"], nothing
         )
-    return replace(table, layout=replace(layout, columns=clocks | signals), values=values)
+    return replace(table, layout=replace(layout, columns=clocks | signals), values=values, interleaved=True)
 
 
-def _signals(clock: str, names: list[str], units: list[str], settings: DataSettings) -> Layout:
+def signal_layout(clock: str, names: list[str], units: list[str], settings: DataSettings) -> Layout:
     """Column 0 is the clock, and the signals follow. A signal that is itself a time is not used."""
     layout = match_headings([clock, *names], settings, ["", *units])
-    timing = (*CLOCKS, "own_time", "signal", "value", "unit")
+    timing = (*CLOCKS, "clock", "vehicle", "own_time", "signal", "value", "unit")
     columns = {q: c for q, c in layout.columns.items() if quantity_of(q) not in timing}
     return replace(layout, columns=match_headings([clock], DataSettings()).columns | columns)
 
 
-def _stacked(channels: dict[str, Channel]) -> dict[str, pa.ChunkedArray]:
+def stacked(channels: dict[str, Channel]) -> dict[str, pa.ChunkedArray]:
     """One block of rows for each set of times."""
     blocks: list[dict[str, pa.ChunkedArray]] = []
     for quantity, (times, values) in channels.items():

@@ -1,22 +1,23 @@
 """Tables that come with named, typed columns: Parquet, DataFrames, and cyclers' binary files."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pyarrow as pa
-
 from socml.data.cleaning.formats import BIOLOGIC, NEWARE
-from socml.data.cleaning.headings import match_headings
+from socml.data.cleaning.headings import match_headings, with_dates
 from socml.data.readers import limits
-from socml.data.readers.table import Table, require_columns, require_library
-from socml.errors import silenced
+from socml.data.readers.table import Table, require_columns, require_library, to_arrow
+from socml.errors import SocmlError, silenced
 from socml.params.data import DataSettings
 
 if TYPE_CHECKING:
     import pandas as pd
 
+DATED_COLUMNS = 10
+"""Dates under an unknown name are looked for in the first so many columns."""
 NEWARE_HEADINGS = {"Time": "Step Time (s)", "Voltage": "Voltage (V)"}
 
 
@@ -29,7 +30,11 @@ def named_columns(
     rows: int = 0,
 ) -> Table:
     """`column` gives the values under the nth heading, and is asked only for those that are used."""
-    layout = require_columns(name, match_headings(headings, settings))
+    layout = match_headings(headings, settings)
+    firsts = (
+        next(iter(to_arrow(column(n)[:1]).to_pylist()), "") for n in range(min(len(headings), DATED_COLUMNS))
+    )
+    layout = require_columns(name, with_dates(layout, firsts), "", column)
     limits.check_readings(name, rows, len(layout.cells))
     return Table(container, layout, {q: to_arrow(column(c.index)) for q, c in layout.columns.items()})
 
@@ -58,15 +63,6 @@ def read_frame(frame: "pd.DataFrame", name: str, settings: DataSettings) -> Tabl
     return named_columns(name, "DataFrame", headings, column, settings)
 
 
-def to_arrow(values: Any) -> pa.ChunkedArray:
-    if not isinstance(values, pa.ChunkedArray):
-        try:
-            values = values if isinstance(values, pa.Array) else pa.array(values)
-        except (pa.ArrowException, OverflowError):
-            values = pa.array([str(value) for value in values], pa.string())
-    return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
-
-
 def read_neware(path: Path, name: str, settings: DataSettings) -> Table:
     from NewareNDA.NewareNDA import read_nda
     from NewareNDA.NewareNDAx import read_ndax
@@ -87,7 +83,15 @@ def read_biologic(path: Path, name: str, settings: DataSettings) -> Table:
         "Export it from EC-Lab or BT-Lab as text (mpt)",
     )
     with path.open("rb") as file:
-        recorded = library.MPRfile(file)
+        try:
+            recorded = library.MPRfile(file)
+        except (NotImplementedError, ValueError) as error:
+            if not re.search("is unknown|Unrecognised version", str(error)):
+                raise
+            raise SocmlError(
+                f"{name}: has a column or a layout that galvani, which reads mpr files, does not know "
+                f"({error}). Export it from EC-Lab or BT-Lab as text (mpt), or upgrade galvani."
+            ) from error
     columns = {heading: recorded.data[heading] for heading in recorded.data.dtype.names}
     columns |= {flag: recorded.get_flag(flag) for flag in recorded.flags_dict}
     table = named_columns(name, "mpr", list(columns), lambda n: list(columns.values())[n].copy(), settings)

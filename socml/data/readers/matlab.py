@@ -23,9 +23,8 @@ from socml.data.cleaning.headings import CLOCKS, Column, Layout, match_headings,
 from socml.data.cleaning.numbers import AmbiguousDatesError, dates, spelling_of
 from socml.data.cleaning.resample import Array
 from socml.data.readers import limits
-from socml.data.readers.frames import to_arrow
 from socml.data.readers.matlab_objects import SUBSYSTEM, check_self_contained, holds_objects, load_objects
-from socml.data.readers.table import SeveralPartsError, Table, require_columns
+from socml.data.readers.table import SeveralPartsError, Table, require_columns, to_arrow
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
@@ -115,13 +114,16 @@ def _find_parts(content: Any, settings: DataSettings) -> list[Part]:
 
 def _suffices(content: Any, settings: DataSettings) -> bool:
     """Whether the plain vectors hold the test that is wanted, so that no object need be decoded."""
-    whole = [part for part in _find_parts(content, settings) if not part.layout.missing and len(part) > 1]
+    whole = [
+        part for part in _find_parts(content, settings) if not any(part.layout.shortfall) and len(part) > 1
+    ]
     return any(not settings.overrules("part") or _is_chosen(part.path, settings.part or "") for part in whole)
 
 
 def _table(name: str, content: Any, settings: DataSettings) -> Table:
     found = _find_parts(content, settings)
     whole = [part for part in found if not part.layout.missing]
+    whole = [part for part in whole if not part.layout.guessed] or whole
     # A step of one row has numbers for vectors, and so has a summary, which stands elsewhere.
     kinds = {re.sub(r"\d", "", part.path) for part in whole if len(part) > 1}
     whole = [part for part in whole if not kinds or re.sub(r"\d", "", part.path) in kinds]

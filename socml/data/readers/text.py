@@ -25,6 +25,7 @@ from socml.data.readers.table import (
     MISALIGNED,
     Header,
     Table,
+    check_width,
     encodings,
     find_header,
     is_blank,
@@ -42,7 +43,9 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": 
 TAIL_BYTES = 2**15
 _WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[;,\t]*')
 _LINE = re.compile(r"[^\r\n]*+(?:\r\n|\r|\n)|[^\r\n]+")
-_DIGITS = re.compile(r"\s*([-+.,]?\d|[A-Za-z]{3,9}[-/. ]+\d\d?[-/., ]+\d)")
+_DIGITS = re.compile(
+    r"\s*([-+.,]?\d|[A-Za-z]{3,9}[-/. ]+\d\d?[-/., ]+\d|[A-Za-z]{3,9}[,. ]+([A-Za-z]{3,9} +\d|\d\d? ))"
+)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _SPACED_FIELD = re.compile(r"[^\W\d][^\s(\[]* [(\[]\S*[)\]]|\S+")
@@ -114,17 +117,21 @@ def split_line(line: str, delimiter: str) -> list[str]:
 def _sniff(path: Path, name: str, settings: DataSettings) -> Dialect:
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES[-1])
+    if len(head) < HEAD_BYTES[0]:
+        return _dialect(head, name, settings)
     with suppress(SocmlError):
         dialect = _dialect(head[: HEAD_BYTES[0]], name, settings)
-        if len(dialect.sample) >= SAMPLE_ROWS // 2:
+        if len(dialect.sample) >= SAMPLE_ROWS // 2 and not dialect.header.layout.guessed:
             return dialect
     return _dialect(head, name, settings)
 
 
 def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
     mark, possible = encodings(name, head, settings.encoding)
-    closest: Header | None = None
+    closest: tuple[Header, list[list[str]]] | None = None
     spaced: Dialect | None = None
+    guessed: Dialect | None = None
+    widest = 0
     for encoding in possible[:6]:
         wide = encoding.startswith(("utf-16", "utf-32"))
         errors = "replace" if wide else "surrogateescape"
@@ -134,11 +141,15 @@ def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
         lines = lines[: -1 if len(head) in HEAD_BYTES else None][: HEADER_ROWS + SAMPLE_ROWS]
         readable = [line if line.isascii() else _UNDECODED.sub("\ufffd", line) for line in lines]
         # Nearly every header is near the top, and there all delimiters are tried first.
-        for depth in (20, 150, len(lines)):
+        for depth in sorted({min(20, len(lines)), min(150, len(lines)), len(lines)}):
             for delimiter in DELIMITERS:
-                header = find_header([split_line(line, delimiter) for line in readable[:depth]], settings)
-                if header is None or header.layout.missing:
-                    closest = max(closest, header, key=_closeness) if delimiter != " " else closest
+                rows = [split_line(line, delimiter) for line in readable[:depth]]
+                widest = max([widest, *map(len, rows[:20])]) if delimiter != " " else widest
+                if (header := find_header(rows, settings)) is None:
+                    continue
+                if header.layout.missing:
+                    if delimiter != " " and (closest is None or header.merit >= closest[0].merit):
+                        closest = header, rows[header.first_data_row :]
                     continue
                 rows = [split_line(line, delimiter) for line in readable[: header.row + SAMPLE_ROWS]]
                 header = find_header(rows, settings) or header
@@ -147,10 +158,16 @@ def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
                 nesting = find_nesting(rows, header, settings)
                 dialect = Dialect(encoding, delimiter, header, offset, sample, nesting, line_bytes)
                 # A space inside a name would move every later name to its neighbour's column.
-                if delimiter != " " or dialect.width == len(header.layout.headings):
+                if delimiter == " " and dialect.width != len(header.layout.headings):
+                    spaced = spaced if header.layout.guessed else dialect
+                elif not header.layout.guessed:
                     return dialect
-                spaced = dialect
-    if spaced and (closest is None or len(closest.layout.missing) > 1):
+                elif guessed is None or header.merit > guessed.header.merit:
+                    guessed = dialect
+    if guessed and len(_CONTROL.findall(head.replace(b"\0", b""))) < len(head) / 50:
+        return guessed
+    check_width(name, widest)
+    if spaced and (closest is None or len(closest[0].layout.missing) > 1):
         raise SocmlError(
             f"{name}, line {spaced.header.row + 1}: spaces part {len(spaced.header.layout.headings)} names "
             f"above {spaced.width} values, so the columns cannot be told apart. Export it with tabs or "
@@ -158,12 +175,15 @@ def _dialect(head: bytes, name: str, settings: DataSettings) -> Dialect:
         )
     if len(_CONTROL.findall(head)) > len(head) / 20 and not wide:
         raise SocmlError(f"{name}: is a binary file of a kind that socml does not read. Export it as CSV.")
-    require_columns(name, closest.layout if closest else None, f", line {closest.row + 1}" if closest else "")
+    if closest is None:
+        require_columns(name, None)
+    else:
+        header, rows = closest
+        full = [cells for cells in rows if len(cells) >= len(header.layout.headings)]
+        require_columns(
+            name, header.layout, f", line {header.row + 1}", lambda n: [cells[n] for cells in full]
+        )
     raise AssertionError("a complete header was returned above")
-
-
-def _closeness(header: Header | None) -> tuple[int, int]:
-    return (-len(header.layout.missing), len(header.layout.headings)) if header else (-4, 0)
 
 
 def _end_of_data(path: Path, dialect: Dialect) -> tuple[int, str, bool]:

@@ -15,8 +15,9 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from socml.data.cleaning.headings import Layout
+from socml.data.cleaning.proposal import MOST_ROWS
 from socml.data.readers import limits
-from socml.data.readers.table import Header, Table, find_header, require_columns
+from socml.data.readers.table import Header, Table, check_width, find_header, require_columns
 from socml.errors import SocmlError
 from socml.params.data import DataSettings
 
@@ -36,9 +37,14 @@ class Sheet:
 def read_workbook(path: Path, name: str, settings: DataSettings) -> Table:
     tables = _join(_sheets(path, name, settings))
     # Summaries and excerpts name the same quantities; the records are the table with the most rows.
-    parts = max(tables, key=lambda sheets: (-len(sheets[0].layout.missing), _length(sheets)), default=[])
+    parts = min(tables, key=lambda sheets: (sheets[0].layout.shortfall, -_length(sheets)), default=[])
     where = f", sheet {parts[0].name!r}" if parts else ""
-    layout = require_columns(name, parts[0].layout if parts else None, where)
+    layout = require_columns(
+        name,
+        parts[0].layout if parts else None,
+        where,
+        lambda n: [row[n] for row in parts[0].rows[:MOST_ROWS]],
+    )
     alike = [sheet for sheets in tables for sheet in sheets if _headings(sheet) == _headings(parts[0])]
     _check_one_channel(name, alike)
     limits.check_rows(name, _length(parts))
@@ -98,6 +104,8 @@ def _sheets(path: Path, name: str, settings: DataSettings) -> list[Sheet]:
         header = find_header(rows, settings)
         if rows and sheets and _continues(sheets[-1], rows[0]):
             header = Header(sheets[-1].layout, 0, 0)
+        if header is None:
+            check_width(name, len(rows[0]) if rows else 0)
         if header:
             kept = [n for n in range(header.first_data_row, len(rows)) if any(cell != "" for cell in rows[n])]
             sheets.append(Sheet(title, header.layout, [rows[n] for n in kept], [n + 1 for n in kept]))

@@ -1,16 +1,18 @@
 """One task's work, whose failure is a result like any other."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from socml.data.log import Doubt
 from socml.errors import SocmlError
-from socml.operations.logs import Source
+from socml.operations.logs import Reading, Source
 from socml.operations.tables import Record
 
 Work = Callable[[Sequence[Source], Path], Record]
 """From one task's logs, and the start of its outputs' names, to its row. It must pickle."""
 Advance = Callable[[int], None]
+EACH, LONGEST_NAME = "each_vehicle", 60
 
 
 def attempt(work: Work, sources: Sequence[Source], stem: Path) -> Record:
@@ -20,6 +22,19 @@ def attempt(work: Work, sources: Sequence[Source], stem: Path) -> Record:
     except Exception as error:
         return with_errors(None, [describe(error, sources[0].name)])
     return {"status": "doubtful" if doubts(row) else "ok"} | row
+
+
+def for_each_vehicle(work: Work, reading: Reading, sources: Sequence[Source], stem: Path) -> Record:
+    """In place of a row, the rows of the vehicles that the logs hold, under `EACH`."""
+    rows, taken = {}, set()
+    for vehicle, own in reading.vehicles(sources).items():
+        ending = "." + re.sub(r"[^\w-]", "_", vehicle)[:LONGEST_NAME] if vehicle else ""
+        # Some file systems ignore case.
+        while ending.casefold() in taken:
+            ending += "_"
+        taken.add(ending.casefold())
+        rows[vehicle] = attempt(work, own, Path(f"{stem}{ending}")) | {"ending": ending}
+    return {EACH: rows}
 
 
 def doubts(row: Record) -> list[str]:

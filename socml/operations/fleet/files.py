@@ -63,6 +63,11 @@ def each_vehicle(paths: Sequence[Path], output: Path | None) -> Found:
     return _checked(found, paths)
 
 
+def together(paths: Sequence[Path]) -> Found:
+    """One task for files that hold several vehicles between them."""
+    return Found([Task(paths[0].name, tuple(map(str, paths)), paths[0].name)], [])
+
+
 def distinct_names(paths: Sequence[Path]) -> dict[Path, str]:
     """Paths of one name are told apart by the folders that they lie in. One given twice counts once."""
     parts = {

@@ -1,14 +1,14 @@
 """A fleet's run from its tasks to its summary, with each failure said as it happens."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from socml.compute.progress import Progress, say
 from socml.errors import SocmlError
-from socml.operations.fleet.attempts import Work, doubts
+from socml.operations.fleet.attempts import EACH, Work, doubts
 from socml.operations.fleet.files import Found, Task
 from socml.operations.fleet.running import Crew, run_tasks
 from socml.operations.logs import workspace_at
@@ -46,6 +46,19 @@ def _joined(value: Any, task: Task) -> Any:
         return value
     named = f"{task.files[0]}: " * (len(task.files) == 1)
     return " | ".join(message.removeprefix(named) for message in value) or None
+
+
+def _by_vehicle(done: Iterable[tuple[Task, Record]]) -> Iterator[tuple[Task, Record]]:
+    """A task whose logs hold several vehicles counts as one for each."""
+    for task, row in done:
+        if EACH not in row or "error" in row:
+            yield task, row
+        for vehicle, own in row.get(EACH, {}).items():
+            of = f" ({vehicle})" * bool(vehicle)
+            yield (
+                Task(task.label + of, tuple(file + of for file in task.files), task.stem + own["ending"]),
+                own,
+            )
 
 
 def complain(row: Record) -> None:
@@ -87,8 +100,8 @@ class Summary:
             advance = stack.enter_context(Progress(self.label, len(tasks))).advance if tasks[1:] else _ignore
             add = stack.enter_context(writing_records(self.path, self.kinds)) if self.path else None
             rows = run_tasks(self.work, tasks, self.output, self.crew, advance)
-            for task, row in zip(tasks, stack.enter_context(closing(rows)), strict=True):
-                row = {next(iter(self.kinds)): task.label, **row}
+            for task, row in _by_vehicle(zip(tasks, stack.enter_context(closing(rows)), strict=True)):
+                row = {next(iter(self.kinds)): task.label, "stem": task.stem, **row}
                 self.counts.update(
                     [row["status"], *["warned"] * bool(row.get("warnings") and "error" not in row)]
                 )
@@ -96,9 +109,13 @@ class Summary:
                     add({name: _joined(value, task) for name, value in row.items()})
                 yield row
 
+    @property
+    def rows(self) -> int:
+        return self.counts.total() - self.counts["warned"]
+
     def outcome(self, things: str) -> str:
         doubtful = self.counts["doubtful"]
-        done = f"{self.counts['ok'] + doubtful:,} of {len(self.found.tasks):,} {things} went through"
+        done = f"{self.counts['ok'] + doubtful:,} of {self.rows:,} {things} went through"
         warned = f"{self.counts['warned']:,} of them with warnings" + f" and {doubtful:,} doubtful" * bool(
             doubtful
         )
@@ -106,6 +123,4 @@ class Summary:
 
     def refuse_failures(self, things: str) -> None:
         if failed := self.counts["failed"] + self.counts["partial"]:
-            raise SocmlError(
-                f"{failed:,} of {len(self.found.tasks):,} {things} had an error, as shown above."
-            )
+            raise SocmlError(f"{failed:,} of {self.rows:,} {things} had an error, as shown above.")

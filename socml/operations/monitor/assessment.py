@@ -11,6 +11,7 @@ from socml.compute.progress import Progress
 from socml.data.log import Log, read_log
 from socml.data.pack.log import PackLog
 from socml.data.pack.wiring import Wiring
+from socml.data.readers.vehicles import SeveralVehiclesError
 from socml.estimators.logs import read_for
 from socml.estimators.store import Model
 from socml.export.vectors import VECTORS_FILE, load_vectors
@@ -95,7 +96,7 @@ class Assessment:
 
 
 def monitor(
-    model: str | Path,
+    model: Model | str | Path,
     logs: str | Path | Sequence[str | Path],
     *,
     temperature_c: float | None = None,
@@ -161,7 +162,7 @@ class Monitoring:
                     state = model.estimator.start()
                 found, state = _measure(model, log, state)
             except Exception as error:
-                if passed_over is None:
+                if passed_over is None or isinstance(error, SeveralVehiclesError):
                     raise
                 passed_over(error, source.name)
                 continue

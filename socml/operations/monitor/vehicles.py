@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from socml.operations.fleet.attempts import describe, with_errors
+from socml.data.readers.vehicles import SeveralVehiclesError
+from socml.operations.fleet.attempts import describe, for_each_vehicle, with_errors
 from socml.operations.logs import Source
 from socml.operations.monitor.assessment import Monitoring, last_capacity
 from socml.operations.tables import Record
@@ -35,7 +36,10 @@ class Vehicles:
     def __call__(self, sources: Sequence[Source], stem: Path) -> Record:
         """A vehicle is judged by those of its logs that can be read."""
         errors: list[str] = []
-        found = self.monitoring.assess(sources, lambda error, name: errors.append(describe(error, name)))
+        try:
+            found = self.monitoring.assess(sources, lambda error, name: errors.append(describe(error, name)))
+        except SeveralVehiclesError:
+            return for_each_vehicle(self, self.monitoring.reading, sources, stem)
         if len(errors) == len(sources):
             return with_errors(None, errors)
         if self.writes:

@@ -11,6 +11,7 @@ from socml.estimators.base import UNKNOWN_SIGMA, Health
 from socml.estimators.pack import Pack, PackTrace
 from socml.estimators.store import Model
 from socml.kernel import Array
+from socml.operations.pack.count import count_warnings
 from socml.operations.pack.size import size_warnings
 from socml.operations.ranges import Ranges
 from socml.operations.tables import Columns, Record
@@ -63,7 +64,11 @@ class Follower:
 
     def follow(self, log: PackLog, warnings: list[str], per_cell: bool = False) -> Iterator[Columns]:
         """The columns of `socml estimate`, block by block. Adds to `warnings`."""
-        warnings += [*log.warnings, *size_warnings(self.model, self.wiring, log)]
+        # With a wrong count of cells, the voltage says nothing true of their size.
+        warnings += [
+            *log.warnings,
+            *(count_warnings(self.model, log) or size_warnings(self.model, self.wiring, log)),
+        ]
         if self.kind in CANNOT_TELL and self.series != 1:
             warnings.append(f"{log.name}: {CANNOT_TELL[self.kind]}")
         ranges, every_s = (

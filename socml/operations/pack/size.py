@@ -46,32 +46,48 @@ def size_warnings(model: Model, wiring: Wiring, log: PackLog) -> list[str]:
     return [Doubt(message)]
 
 
-def seen_capacity(model: Model, log: PackLog) -> Seen | None:
-    """From the slope of the SOC that the voltage suggests against the charge, between the gaps.
+class Thinned(NamedTuple):
+    """Some of a log's rows."""
 
-    Where the voltage says too little, as on a plateau, it is the charge that passed if that is too much.
-    """
+    part: np.ndarray
+    """The charge has a new level in each: after a gap that hid some, and each day, as an offset adds up."""
+    charge_ah: Array
+    loads_a: Array
+    """[rows, 3]: the current and its recent means, which stand for the resistance and the polarisation."""
+    voltage_v: Array
+
+
+def thinned(log: PackLog) -> Thinned | None:
     series = log.series
     starts_s = [s.start_s for s in log.stretches if s.unseen_s > BRIDGED_S and not s.rested]
     rows = np.arange(0, len(series.time_s), len(series.time_s) // FITTED_ROWS + 1)
     if len(rows) < LEAST_ROWS:
         return None
     time_s, counted_ah = series.time_s[rows], np.r_[0.0, np.cumsum(series.moved_as())] / 3600
-    # The charge has a new level after each gap that hid some, and each day, as the current sensor's offset
-    # adds up. The row that is put in at the end of a gap belongs to what follows.
+    # The row that is put in at the end of a gap belongs to what follows.
     _, part = np.unique(np.searchsorted(starts_s, time_s + 2) + time_s // 86400, return_inverse=True)
+    lately_a = [
+        (counted_ah[rows] - np.interp(time_s - s, series.time_s, counted_ah)) * 3600 / s for s in LATELY_S
+    ]
+    loads_a = np.column_stack([series.columns[0][rows], *lately_a])
+    return Thinned(part, counted_ah[rows], loads_a, series.columns[1][rows])
+
+
+def seen_capacity(model: Model, log: PackLog) -> Seen | None:
+    """From the slope of the SOC that the voltage suggests against the charge, between the gaps.
+
+    Where the voltage says too little, as on a plateau, it is the charge that passed if that is too much.
+    """
+    if (seen := thinned(log)) is None:
+        return None
+    part, loads_a, voltage_v = seen.part, seen.loads_a, seen.voltage_v
 
     def centred(values: Array) -> Array:
         return values - (np.bincount(part, values) / np.bincount(part))[part]
 
-    charge_ah = centred(counted_ah[rows])
+    charge_ah = centred(seen.charge_ah)
     if (cell := cell_model(model.estimator)) is not None:
-        # The present current and its recent means stand for the resistance and the polarisation.
-        lately_a = [
-            (counted_ah[rows] - np.interp(time_s - s, series.time_s, counted_ah)) * 3600 / s for s in LATELY_S
-        ]
-        loads_a = np.column_stack([series.columns[0][rows], *lately_a])
-        inputs, voltage_v = np.column_stack([charge_ah, *map(centred, loads_a.T)]), series.columns[1][rows]
+        inputs = np.column_stack([charge_ah, *map(centred, loads_a.T)])
         ohms = np.linalg.lstsq(inputs, centred(voltage_v))[0][1:].clip(min=0.0)
         curve_v = np.maximum.accumulate([open_circuit_voltage(cell, soc, 25.0) for soc in SOCS])
         rest_v = voltage_v - loads_a @ ohms

@@ -6,8 +6,10 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from socml.errors import SocmlError
 from socml.estimators.store import Model, load_model
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
 VERSION_URI = re.compile(r"models:/(?P<name>[^/@]+)[@/](?P<which>[\w-]+)/?")
 RUN_URI = re.compile(rf"runs:/(?P<run>\w+)/{ARTIFACT}/?")
 FOOTPRINT_TAG = "footprint."
+_ORIGINS: WeakKeyDictionary[Model, dict[str, Any]] = WeakKeyDictionary()
+"""Where each model came from, for as long as it is in use."""
 
 
 def find_name(client: MlflowClient, given: str, workspace: str | Path | None) -> str:
@@ -80,9 +84,22 @@ class Resolved:
         return f"{self.name} {which}, for {self.model.cell.label}, {self.model.cell.capacity_ah:.4g} Ah"
 
 
-def resolve_model(reference: str | Path, workspace: str | Path | None = None) -> Resolved:
-    """`reference` is `models:/NAME@ALIAS`, `models:/NAME/VERSION`, `runs:/ID/model` or a model's folder."""
-    text = str(reference)
+def resolve_model(reference: Model | str | Path, workspace: str | Path | None = None) -> Resolved:
+    """`reference` is `models:/NAME@ALIAS`, `models:/NAME/VERSION`, `runs:/ID/model`, a model's folder, or a
+    model that was loaded from one of those."""
+    if isinstance(reference, Model) and reference in _ORIGINS:
+        return Resolved(model=reference, **_ORIGINS[reference])
+    if not isinstance(reference, str | PathLike):
+        raise SocmlError(
+            f"This {type(reference).__name__} is no model that `socml.load_model` gave. Give one of those, "
+            "a model's folder, or a URI such as models:/soc-ensemble@champion."
+        )
+    resolved = _resolve(str(reference), workspace)
+    _ORIGINS[resolved.model] = {key: value for key, value in vars(resolved).items() if key != "model"}
+    return resolved
+
+
+def _resolve(text: str, workspace: str | Path | None) -> Resolved:
     load_workspace_plugins(workspace)
     if not text.startswith(("models:", "runs:")):
         return _from_folder(Path(text))
