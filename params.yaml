@@ -160,7 +160,7 @@ ensemble:
   tested_log_odds: 1.3            # Hypotheses: the log odds, before any data, that each fault of the cell or a sensor is absent.
   guess_log_odds: 2.0             # Hypotheses: the log odds that an initial guess is as good as its sigma claims.
   member_trust: 1.0               # Hypotheses: a factor on the precision that the other members showed on the validation runs.
-  least_gain: 0.01                # Hypotheses: the share of the validation error that a candidate must remove to join.
+  least_gain: 0.02                # Hypotheses: the share of the validation error that a candidate must remove to join.
   budget:                         # Hypotheses: a candidate stays out if it would take the estimate for a Cortex-M4 beyond these.
     flash_bytes: 44000            # The most flash for code and tables.
     state_bytes: 480              # The most state.

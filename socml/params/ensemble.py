@@ -52,7 +52,7 @@ class EnsembleSettings(Section):
     """Hypotheses: the log odds that an initial guess is as good as its sigma claims."""
     member_trust: float = Field(1.0, gt=0, le=100)
     """Hypotheses: a factor on the precision that the other members showed on the validation runs."""
-    least_gain: float = Field(0.01, ge=-1, lt=1)
+    least_gain: float = Field(0.02, ge=-1, lt=1)
     """Hypotheses: the share of the validation error that a candidate must remove to join."""
     budget: BudgetSettings = BudgetSettings()
     """Hypotheses: a candidate stays out if it would take the estimate for a Cortex-M4 beyond these."""
