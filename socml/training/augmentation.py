@@ -47,10 +47,11 @@ def simulated_runs(cell: CellModel, data: Dataset, temperature_c: float, count: 
 def slow_run(cell: CellModel, data: Dataset, temperature_c: float, seed: list[int]) -> Run:
     """Steady charges, discharges and rests of up to some hours each, as in a home battery."""
     random = np.random.default_rng(seed)
-    first = soc = random.uniform(0.05, 0.98)
+    first = soc = float(np.clip(random.uniform(-0.3, 1.3), 0.0, 1.0))
     phases: list[Array] = []
     while sum(map(len, phases)) < SLOW_S:
-        change = random.uniform(0.05, 0.98) - soc
+        # Some loads run to empty or full, so that a net learns to leave those again.
+        change = np.clip(random.uniform(-0.3, 1.3), 0.0, 1.0) - soc
         rate_c = np.copysign(np.exp(random.uniform(*np.log(SLOW_C))), change)
         phase = np.full(min(int(3600 * change / rate_c), SLOW_S // 2), rate_c)
         phases += [phase, np.zeros(random.integers(1800))]

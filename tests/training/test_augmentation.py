@@ -8,7 +8,7 @@ import pytest
 from socml.data.dataset.runs import Dataset
 from socml.evaluation.scenarios import SCENARIOS
 from socml.params.stages import FaultSettings
-from socml.training.augmentation import RANGES, faulty_case, simulated_run, training_cases
+from socml.training.augmentation import RANGES, faulty_case, simulated_run, slow_run, training_cases
 from socml.training.tuning.objective import Validation
 
 
@@ -57,3 +57,17 @@ def test_an_aged_cell_trains_at_the_tested_capacity_and_validates_as_it_is(known
         Dataset(known_data.cell, tuple(aged)).as_tested().runs, known_data.runs, strict=True
     ):
         assert found.samples == pytest.approx(run.samples * [0.8 if run.role == "validation" else 1, 1, 1])
+
+
+def test_slow_runs_go_both_ways_and_leave_empty_and_full_again(known_data, true_cell):
+    runs = [slow_run(true_cell, known_data, 10.0, [seed]) for seed in range(12)]
+    rates_c = np.concatenate([run.samples[:, 0] for run in runs]) / 2.0
+    soc = np.concatenate([run.soc for run in runs])
+    assert np.abs(rates_c).max() <= 0.3 and soc.min() > -1e-9 and soc.max() < 1.0 + 1e-9
+    assert (rates_c[soc < 0.01] > 0).any() and (rates_c[soc > 0.99] < 0).any()
+
+
+def test_a_net_is_judged_on_both_branches_of_its_slow_test(known_data):
+    cases = Validation.near(known_data, FaultSettings(), 40.0).cases()
+    slow = [case for case in cases if case.scenario == "sequence"]
+    assert [(case.temperature_c, case.soc[600] > case.soc[0]) for case in slow] == [(40, False), (40, True)]

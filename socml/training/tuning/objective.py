@@ -36,9 +36,10 @@ class Validation:
 
     @classmethod
     def near(cls, data: Dataset, faults: FaultSettings, temperature_c: float) -> Self:
-        """For one temperature's net."""
-        runs = data.validation_near(temperature_c)
-        return cls(tuple(runs), data.cell.capacity_ah, faults, len(runs))
+        """For one temperature's net: its validation runs, and a part of each branch of its slow test."""
+        runs, slow = data.validation_near(temperature_c), data.select("ocv", temperature_c)[:1]
+        sequences = (*(run.cut(0, LONGEST_S) for run in slow), *_slow_charges(slow, data))
+        return cls(tuple(runs), data.cell.capacity_ah, faults, len(runs), sequences)
 
     @classmethod
     def whole(cls, data: Dataset, faults: FaultSettings, cell: CellModel | None = None) -> Self:
