@@ -327,12 +327,16 @@ def _report_fleet(summary: "Summary", resolved: "Resolved", plot: Path, as_json:
     tasks, overview = summary.found.tasks, Overview()
     width = min(max(len(task.label) for task in tasks), NAME_WIDTH)
     show("[" if as_json else resolved.describe())
-    for n, row in enumerate(summary):
+    last = ""
+    for row in summary:
         complain(row)
         overview.add(row)
         whole = {name: row.get(name) for name in summary.kinds}
-        show("," * bool(n) + json.dumps(whole) if as_json else line(row, width))
-    show("]" if as_json else f"Verdicts: {overview}")
+        # Whether a comma follows a row is known only with the next.
+        if not as_json or last:
+            show(f"{last}," if as_json else line(row, width))
+        last = json.dumps(whole) if as_json else ""
+    show(f"{last}\n]" if as_json else f"Verdicts: {overview}")
     overview.write(resolved, plot)
     say(f"{summary.outcome('vehicles')}\nThe plot is in {plot}")
     summary.refuse_failures("vehicles")

@@ -108,6 +108,16 @@ def test_among_equals_the_readings_choose_in_any_order_and_say_so(order):
     assert (again.current_a.tolist(), again.warnings) == (CURRENT_A.tolist(), [])
 
 
+@pytest.mark.parametrize("positive", [None, "discharge"])
+def test_a_current_in_and_a_current_out_make_one(lab, positive):
+    ways = {
+        "Charge Current (mA)": 1000 * CURRENT_A.clip(min=0),
+        "Discharge Current (A)": -CURRENT_A.clip(max=0),
+    }
+    found = lab.inspect(text({"time_s": TIME_S, "voltage_v": VOLTAGE_V} | ways), positive_current=positive)
+    assert "no net current" in check(found)
+
+
 def test_a_dead_column_gives_way_to_one_with_a_worse_name(lab):
     said = check(lab.inspect(text(USUAL | {"current_a": 0.0, "Shunt Amps": CURRENT_A})))
     assert pasted(said) == {"columns": {"current": "Shunt Amps"}}
@@ -226,6 +236,12 @@ def test_stray_times_are_left_out(strays, off_s):
     )
     assert recording.time_s.tolist() == (TIME_S[~stray] - TIME_S[~stray][0]).tolist()
     assert "stray time" in recording.warnings[0]
+
+
+def test_rows_of_1970_do_not_make_the_order_of_dates_unclear(lab):
+    moments = np.where(TIME_S < 6, "01/01/1970 00:00:00", MOMENTS.strftime("%m/%d/%Y %H:%M:%S"))
+    found = lab.inspect(text({"Time": moments, "current_a": CURRENT_A, "voltage_v": VOLTAGE_V}))
+    assert (found["duration_s"], "6 rows were left out" in found["warnings"][0]) == (ROWS - 7, True)
 
 
 def test_rows_before_the_clock_was_set_are_left_out_but_a_second_drive_is_not(lab):

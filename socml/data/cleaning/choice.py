@@ -1,11 +1,13 @@
 """Chooses among the columns that may be the current, the voltage or the cells, by names and readings."""
 
+import re
 from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
-from socml.data.cleaning.headings import CLOCKS
+from socml.data.cleaning.formats import CHARGING, DISCHARGING
+from socml.data.cleaning.headings import CLOCKS, Column
 from socml.data.cleaning.hints import FOREIGN, LENIENT, WEAK
 from socml.data.cleaning.numbers import AmbiguousDatesError, dates, durations, spelling_of
 from socml.data.cleaning.proposal import rises, to_paste
@@ -14,6 +16,7 @@ from socml.data.cleaning.resample import Array
 from socml.data.cleaning.response import CLEAR_AGREEMENT, agreement, could_be_voltage
 from socml.data.pack.names import CELL, RIVAL
 from socml.data.readers.table import MissingColumnsError, require_columns
+from socml.errors import SocmlError
 
 CONFIRM = "To confirm or correct that, put this in params.yaml:"
 OVERRULING = 0.3
@@ -24,6 +27,7 @@ def choose_columns(read: Quantities) -> None:
     """Leaves the table with one current and one voltage, and says what was in doubt."""
     table, columns = read.table, read.table.layout.columns
     table.warnings += table.layout.warnings
+    _join_directions(read)
     guessed = [q for q in table.layout.guessed if q != "time" or _confirm_clock(read)]
     rivals = {quantity: table.layout.candidates(quantity) for quantity in ("current", "voltage")}
     if rivals["current"] and (guessed or max(map(len, rivals.values())) > 1):
@@ -47,6 +51,34 @@ def choose_columns(read: Quantities) -> None:
             f"{CONFIRM} {to_paste(taken)}"
         )
     _choose_cells(read)
+
+
+def _join_directions(read: Quantities) -> None:
+    """Some loggers have no net current, but a column for the charge and another for the discharge."""
+    table, columns, ways = read.table, read.table.layout.columns, dict[int, str]()
+    names = table.layout.candidates("current")
+    for name in names if "current" in table.layout.guessed else ():
+        heading = columns[name].heading.casefold()
+        if columns[name].doubt <= columns[names[0]].doubt + 1:
+            ways.setdefault(
+                -1 if re.search(DISCHARGING, heading) else int(bool(re.search(CHARGING, heading))), name
+            )
+    if ways.keys() != {1, -1}:
+        return
+    net = np.subtract(*(np.abs(read.in_stated_unit(ways[way])) for way in (1, -1)))
+    if np.isnan(net).all():
+        raise SocmlError(
+            f"{read.name}: has {read.heading(ways[1])} and {read.heading(ways[-1])} in rows of their own, "
+            "and no net current. Export that, or both in the same rows."
+        )
+    title = f"{columns[ways[1]]} less {columns[ways[-1]]}"
+    unit = columns[ways[1]].unit or read.settings.units.current
+    column = Column(columns[ways[1]].index, title, unit and "A")
+    table.warnings.append(f"There is no net current, so it was taken as {title!r}.")
+    table.drop(*names)
+    # The setting reverses whatever is read.
+    net = -net if read.settings.positive_current == "discharge" else net
+    read.put("current", column, net)
 
 
 def _confirm_clock(read: Quantities) -> bool:

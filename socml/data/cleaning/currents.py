@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from socml.data.cleaning.resample import Array, stretches
-from socml.data.cleaning.response import CLEAR_AGREEMENT, LEAST_ROWS, agreement, correlation
+from socml.data.cleaning.response import CLEAR_AGREEMENT, LEAST_ROWS, SAMPLED_ROWS, agreement, correlation
 
 Flags = NDArray[np.bool_]
 
@@ -63,7 +63,8 @@ def without_false_zeros(time_s: Array, current_a: Array, voltage_v: Array, max_g
     enclosed = np.minimum(np.abs(current_a[before]), np.abs(current_a[after])) > load_a
     if np.count_nonzero(enclosed) < 3:
         return None
-    steps_a, steps_v = (np.diff(values)[~zero[1:] & ~zero[:-1]] for values in (current_a, voltage_v))
+    pairs = np.flatnonzero(~zero[1:] & ~zero[:-1])[:SAMPLED_ROWS]
+    steps_a, steps_v = (values[pairs + 1] - values[pairs] for values in (current_a, voltage_v))
     if len(steps_a) < LEAST_ROWS or abs(correlation(steps_a, steps_v)) < CLEAR_AGREEMENT:
         return None
     # The taper of a voltage hold shows no resistance.

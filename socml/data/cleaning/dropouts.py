@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from socml.data.cleaning.currents import Flags, wild_rows, without_false_zeros, wrapped_at
-from socml.data.cleaning.numbers import DAY_S
+from socml.data.cleaning.numbers import DAY_S, UNSET_S
 from socml.data.cleaning.repeats import frozen_rows
 from socml.data.cleaning.resample import Array
 from socml.data.cleaning.rows import Selection
 
-STRAY_ROWS, STRAY_SHARE, UNSET_S = 10, 0.05, 3650 * DAY_S
-"""So many rows may be strays. Any number may be if they lie this far off, as from a clock not yet set."""
+STRAY_ROWS, STRAY_SHARE = 10, 0.05
+"""So many rows may be strays, or this share if that is more."""
 
 
 @dataclass

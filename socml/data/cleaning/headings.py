@@ -260,18 +260,17 @@ def _add_rivals(
     columns: dict[str, Column], quantity: str, found: list[Column], devices: tuple[str, ...]
 ) -> None:
     """`current`, `current 2` and so on, in the order in which their names and devices speak for them."""
-    first = columns.pop(quantity, None)
     ranked: dict[int, Column] = {}
     for column in found:
         owner = f"{devices[column.index]} {column.heading}"
         doubt = column.doubt + (not says_battery(owner)) + FOREIGN * is_foreign(devices[column.index])
         ranked.setdefault(column.index, replace(column, doubt=doubt))
     rivals = sorted(ranked.values(), key=lambda column: column.doubt)
+    taken = [column.index for name, column in columns.items() if name != quantity]
     # A heading such as `Voltage[1]` is both the voltage and the first cell's.
-    if first and any(column.index == first.index for column in columns.values()):
-        columns[quantity] = first
-    for n in range(1, MOST_RIVALS + 1):
-        _take(columns, f"{quantity} {n}" if n > 1 else quantity, rivals)
+    if quantity not in columns or columns[quantity].index not in taken:
+        for n, column in enumerate([c for c in rivals if c.index not in taken][:MOST_RIVALS], 1):
+            columns[f"{quantity} {n}" if n > 1 else quantity] = column
 
 
 def probe_rank(heading: str) -> int:

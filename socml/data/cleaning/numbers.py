@@ -14,6 +14,8 @@ _PLAIN_NUMBER = re.compile(_PLAIN)
 _GROUPED = {mark: rf"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+" for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 DAY_S = 86400.0
+UNSET_S = 3650 * DAY_S
+"""A time this far from the others comes from a clock that was not set."""
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _HALF = r"\s*(?:(?P<half>[ap])(?:\.?m\b\.?|\b))?"
@@ -218,11 +220,13 @@ def dates(column: pa.ChunkedArray, order: str | None) -> Array:
     if fewest == len(column):
         return readings[0]
     # Read the wrong way round, a test that runs past midnight jumps by a month.
-    readings.sort(key=lambda reading: np.nanmax(reading) - np.nanmin(reading))
-    jumps = [np.abs(np.diff(reading[~np.isnan(reading)])).max(initial=0.0) for reading in readings]
+    steps = [np.abs(np.diff(reading[~np.isnan(reading)])) for reading in readings]
+    steps = [own[own < UNSET_S] for own in steps]
+    order_of_fit = sorted(range(len(readings)), key=lambda n: (-len(steps[n]), steps[n].sum()))
+    jumps = [steps[n].max(initial=0.0) for n in order_of_fit]
     if jumps[0] > 2 * DAY_S and jumps[-1] != jumps[0]:
         raise AmbiguousDatesError
-    return readings[0]
+    return readings[order_of_fit[0]]
 
 
 class _Parts:

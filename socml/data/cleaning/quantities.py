@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from socml.data.cleaning.formats import DIMENSIONS, SCALES
-from socml.data.cleaning.headings import CLOCKS, WORDS, quantity_of
+from socml.data.cleaning.headings import CLOCKS, WORDS, Column, quantity_of
 from socml.data.cleaning.labels import fold, unit_of
 from socml.data.cleaning.numbers import (
     DAY_S,
@@ -67,6 +67,10 @@ class Quantities:
             ]
             table.values[name], self._scales[name] = numbers, np.array(scales)[codes]
             table.layout.columns[name] = replace(table.layout.columns[name], unit=usual, factor=1.0)
+
+    def put(self, name: str, column: Column, values: Array) -> None:
+        self.table.values[name], self.table.layout.columns[name] = pa.chunked_array([values]), column
+        self._scales.pop(name, None)
 
     def rename(self, old: str, new: str) -> None:
         self.table.rename(old, new)
@@ -207,11 +211,13 @@ class Quantities:
 
     def finer_clock(self, clock: str, seconds: Array) -> tuple[str, Array] | None:
         """Another clock that keeps pace with this one, and moves where this one repeats itself."""
-        moves = np.count_nonzero(np.diff(seconds) > 0)
-        if moves > 0.7 * np.count_nonzero(np.diff(seconds) >= 0):
+        if not (others := [*self._other_clocks(clock), *self.table.layout.candidates("clock")]):
             return None
-        tick_s = typical(np.diff(seconds)[np.diff(seconds) > 0]) if moves else DAY_S
-        for other in (*self._other_clocks(clock), *self.table.layout.candidates("clock")):
+        steps_s = np.diff(seconds)
+        if (moves := np.count_nonzero(steps_s > 0)) > 0.7 * np.count_nonzero(steps_s >= 0):
+            return None
+        tick_s = typical(steps_s[steps_s > 0]) if moves else DAY_S
+        for other in others:
             theirs = self._known_seconds(other, len(seconds))
             if theirs is None and spelling_of(self.table.values[other]) == "number":
                 unit = _unit_at(_pace(self.numbers(other), seconds))
@@ -226,10 +232,12 @@ class Quantities:
     def dated(self, clock: str, seconds: Array) -> Array:
         """A time of day with the date that stands beside it, or a date with its time of day."""
         for other in self._other_clocks(clock):
-            if {spelling_of(self.table.values[name]) for name in (clock, other)} != {"date", "duration"}:
+            spellings = {spelling_of(self.table.values[name]): name for name in (clock, other)}
+            if spellings.keys() != {"date", "duration"}:
                 continue
-            theirs = self._known_seconds(other, len(seconds))
-            if theirs is None or "step_time" in (clock, other):
+            if (start := self._known_seconds(spellings["date"])) is None or (start % DAY_S > 0).any():
+                continue
+            if "step_time" in (clock, other) or (theirs := self._known_seconds(other, len(seconds))) is None:
                 continue
             days, within = (seconds, theirs) if self.units[clock] == "date" else (theirs, seconds)
             whole = not (days % DAY_S > 0).any() and not (within >= DAY_S).any()

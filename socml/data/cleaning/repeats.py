@@ -73,7 +73,8 @@ class Nearby:
         return bool(restless and not resting[since : self.first].all())
 
     def _leaps(self) -> bool:
-        if self.last + 1 == len(self.time_s):
+        least_v = LEAP_SHARE * self.voltage_v[self.last]
+        if np.ptp(self.voltage_v[self.last : self.last + 2]) <= abs(least_v):
             return False
         steps_a, steps_v = np.abs(np.diff(self.current_a)), np.abs(np.diff(self.voltage_v))
         change_a, leap_v = steps_a[self.last], steps_v[self.last]
@@ -85,7 +86,7 @@ class Nearby:
         # A voltage that is sent slowly leaps at each of its readings.
         usual_v = np.quantile(np.r_[steps_v[~large & (steps_v > 0)], steps_v[steps_v > 0].min()], 0.9)
         stays = abs(np.median(self.voltage_v[self.last + 1 :][:5]) - self.voltage_v[self.last]) > leap_v / 2
-        return bool(stays and leap_v - by_load_v > max(LEAP_SHARE * self.voltage_v[self.last], 3 * usual_v))
+        return bool(stays and leap_v - by_load_v > max(least_v, 3 * usual_v))
 
 
 def frozen_rows(

@@ -86,7 +86,8 @@ class Table:
         return len(next(iter(self.values.values())))
 
     def rename(self, old: str, new: str) -> None:
-        self.values[new], self.layout.columns[new] = self.values.pop(old), self.layout.columns.pop(old)
+        if old != new:
+            self.values[new], self.layout.columns[new] = self.values.pop(old), self.layout.columns.pop(old)
 
     def drop(self, *names: str) -> None:
         for name in names:

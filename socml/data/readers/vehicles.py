@@ -46,7 +46,11 @@ def one_vehicle(name: str, table: Table, settings: DataSettings) -> Table:
 
 def split_vehicles(table: Table, settings: DataSettings) -> dict[str, Table]:
     """Each vehicle's rows, in the order of first appearance. A table that names none is that of ''."""
-    if "vehicle" not in table.values or settings.vehicle == "*":
+    if (
+        "vehicle" not in table.values
+        or settings.vehicle == "*"
+        or pa.types.is_nested(table.values["vehicle"].type)
+    ):
         return {"": table}
     coded = pc.fill_null(texts(table.values["vehicle"]), "").combine_chunks().dictionary_encode()
     names = coded.dictionary.to_pylist()

@@ -14,22 +14,24 @@ from socml.estimators.store import Model
 from socml.kernel import Array
 from socml.operations.pack.size import LEAST_ROWS, thinned
 
-FITTED_ROWS = 300
+FITTED_ROWS, NEAR = 300, 3
 SOCS = np.linspace(0.0, 1.0, 101)
 CAPACITY_SHARES = np.geomspace(0.6, 1.1, 13)
 """The capacities that are tried, of the assumed one."""
 FLOOR_V, DROP_SHARE, DROP_V = 0.015, 0.4, 0.03
 """How far a cell may lie off its curve: by hysteresis, by this share of its drop, and by so much at 1 C."""
-FITS, CLEARLY = 0.75, 2.5
-"""A count fits within this share of that. It is proposed if the given one does not, and is so much worse."""
+FITS = 0.75
+"""A count whose misfit is below this share of that goes unremarked."""
 
 
 def count_warnings(model: Model, log: PackLog) -> list[str]:
     given = log.cells.series or 1
     if log.cells.kind != "mean" or given == 1 or not (misfits := count_misfits(model, log, given)):
         return []
-    best = min(misfits, key=misfits.__getitem__)
-    if misfits[best] > FITS or misfits[given] < max(FITS, CLEARLY * misfits[best]):
+    # A count that is far from the given one must really fit, and not just be the least bad.
+    best = min((n for n in misfits if abs(n - given) <= NEAR or misfits[n] < FITS), key=misfits.__getitem__)
+    # The worse the best count fits, the less the model can be trusted to tell.
+    if misfits[given] < max(FITS, 2 * misfits[best] * (1 + misfits[best])):
         return []
     alike = [count for count, misfit in misfits.items() if misfit < min(FITS, 2 * misfits[best])] or [best]
     others = f" ({min(alike)} to {max(alike)} would fit)" * (len(alike) > 1)
@@ -64,7 +66,7 @@ def count_misfits(model: Model, log: PackLog, given: int) -> dict[int, float]:
     courses = [swing + np.linspace(-0.01, 1.01 - swing.max(), 60)[:, None] for swing in swings]
     courses_v = np.interp(np.concatenate(courses), SOCS, curve_v)
     counts = np.unique(
-        np.r_[given + np.arange(-3, 4), np.rint(given * np.linspace(0.7, 1.4, 36))].clip(min=1)
+        np.r_[given + np.arange(-NEAR, NEAR + 1), np.rint(given * np.linspace(0.7, 1.4, 36))].clip(min=1)
     )
     return {
         int(count): float((np.abs(rest_v * given / count - courses_v) / allowed_v).mean(axis=1).min())
