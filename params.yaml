@@ -96,20 +96,20 @@ cdkf:
   soc_drift: 2.0e-06              # Process noise of the SOC, per root second.
   bias_sigma_c: 0.01              # The current sensor's likely bias, in C.
   gain_sigma: 0.008               # The likely error of the sensor's gain, or of the tested cell's capacity, as a fraction.
-  pair_drift_c: 0.001             # Process noise of the current through the slow RC pairs, in C per root second.
+  pair_drift_c: 0.005             # Process noise of the current through the slow RC pairs, in C per root second.
   rested_sigma_c: 0.05            # The current that may linger in the slow RC pairs at a start from rest, in C.
   loaded_scale: 1.0               # The same at a start under load, as a multiple of its spread in the training runs.
-  offset_scale: 0.8               # The persistent voltage error, as a multiple of the cell model's own.
-  offset_span: 0.05               # The change of SOC over which that error is forgotten.
+  offset_scale: 0.65              # The persistent voltage error, as a multiple of the cell model's own.
+  offset_span: 0.04               # The change of SOC over which that error is forgotten.
   offset_time_s: 10000.0          # The time over which it is forgotten at rest.
-  noise_scale: 11.0               # The white voltage noise, as a multiple of the cell model's own fast error.
-  noise_v: 0.001                  # The white voltage noise that is always there.
+  noise_scale: 13.0               # The white voltage noise, as a multiple of the cell model's own fast error.
+  noise_v: 0.003                  # The white voltage noise that is always there.
   load_scale: 0.5                 # How strongly both voltage errors follow the recent load, per C, if the cell model has no nets.
   curvature_span: 0.1             # How long the error from a bend of the voltage curve repeats, in standard deviations of the SOC.
   surprise_gain: 0.05             # How fast the noise follows the innovations, per second; 0 keeps it fixed.
   novelty_scale: 0.5              # Without nets: the share of the drop that counts as error under a harder current than the runs hold.
   unseen_span_c: 6.0              # Without nets: the distance from the trained temperatures at which the voltage error doubles.
-  search_widening: 1.7            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
+  search_widening: 1.5            # How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given.
   health: true                    # Learn capacity, resistance and the voltage sensor's errors, and recover from faults and sleep.
   capacity_sigma: 0.065           # How far a cell's capacity may be from the tested one's, as a fraction.
   resistance_sigma: 0.065         # The same for all its resistances.

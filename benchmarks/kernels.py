@@ -12,8 +12,6 @@ from oracles import STEADY_NOISE, Unscented, plain_narx
 from timing import best_s
 
 import socml
-from socml.cell.evidence import gather
-from socml.cell.identify import identify
 from socml.cell.model import CellModel
 from socml.data.dataset.prepare import prepare_dataset
 from socml.data.dataset.runs import Dataset
@@ -21,6 +19,7 @@ from socml.params import Params
 from socml.params.filters import CdkfSettings
 from socml.params.nets import NarxSettings
 from socml.training.cdkf import make_cdkf
+from socml.training.identify import untuned_cell
 from socml.training.narx.levenberg import Problem, descend
 from socml.training.narx.net import blank_narx
 from socml.training.narx.sensitivity import Episode, flatten, with_weights
@@ -84,5 +83,5 @@ def measure() -> dict[str, float]:
     torch.set_num_threads(1)
     params = Params()
     data, _ = prepare_dataset(Path(socml.__file__).parent / "demo", params.cell, params.data)
-    cell = identify(gather(data), params.identify)
+    cell = untuned_cell(data, params.identify)
     return filter_step(cell, data) | net_training(cell, data)

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 from timing import best_s
 
-from socml.cell.evidence import gather
-from socml.cell.identify import identify
 from socml.compute.hashing import PACKAGE
 from socml.data.dataset.prepare import prepare_dataset
 from socml.data.dataset.runs import Dataset
@@ -13,6 +11,7 @@ from socml.evaluation.metrics import run_rows
 from socml.evaluation.scenarios import make_cases
 from socml.params import Params
 from socml.training import cdkf, ensemble
+from socml.training.identify import untuned_cell
 from socml.training.method import Context
 from socml.training.nets import fnn
 
@@ -20,7 +19,7 @@ from socml.training.nets import fnn
 def fit_and_score(data: Dataset) -> None:
     params, trained = Params(), {}
     fitting = Dataset(data.cell, tuple(run for run in data.runs if run.role != "test"))
-    cell = identify(gather(fitting), params.identify)
+    cell = untuned_cell(fitting, params.identify)
     for key, method in (("cdkf", cdkf), ("fnn", fnn), ("ensemble", ensemble)):
         settings = params.settings_of(key).model_copy(update={"trials": 0})
         trained[key] = method.fit(Context(key, fitting, cell=cell, trained=trained), settings).estimator

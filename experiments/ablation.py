@@ -13,8 +13,6 @@ from experiments.fitting import named
 from experiments.pages import table
 from experiments.spread import Figures
 from experiments.workspaces import CELLS, Setup
-from socml.cell.evidence import gather
-from socml.cell.identify import identify
 from socml.data.dataset.runs import load_dataset
 from socml.estimators.store import load_model
 from socml.evaluation.metrics import mean_mae_pct
@@ -23,6 +21,7 @@ from socml.params.filters import CdkfSettings
 from socml.params.stages import FaultSettings, IdentifySettings
 from socml.training import ensemble
 from socml.training.cdkf import make_cdkf
+from socml.training.identify import untuned_cell
 from socml.training.method import Context
 from socml.training.tuning.objective import Validation
 from socml.workspace.paths import Workspace
@@ -31,6 +30,7 @@ WORKSPACES = tuple(CELLS)
 ONE_SEED = True
 CELL = {
     "no tables over SOC": {"tables": False},
+    "no nets in the cell model": {"nets": {"enabled": False}},
     "two RC pairs": {"rc_pairs": 2},
     "no saturating kinetic drop": {"kinetic_c": 1e3},
     "no whitening of the fit": {"whitening": 0.0},
@@ -58,12 +58,11 @@ ENSEMBLE = {
 def ablate(workspace: Workspace) -> dict[str, float]:
     """The nets that stand alone are the workspace's own; everything else is fitted here."""
     data, faults = load_dataset(workspace.prepared).as_tested(), FaultSettings()
-    evidence = gather(data)
-    cell = identify(evidence, IdentifySettings())
+    cell = untuned_cell(data, IdentifySettings())
 
     found = {f"CDKF, {name}": make_cdkf(cell, data, CdkfSettings(**s)) for name, s in FILTER.items()}
     for name, s in CELL.items():
-        found[f"CDKF, {name}"] = make_cdkf(identify(evidence, IdentifySettings(**s)), data, CdkfSettings())
+        found[f"CDKF, {name}"] = make_cdkf(untuned_cell(data, IdentifySettings(**s)), data, CdkfSettings())
     nets = {key: load_model(workspace.trained()[key]).estimator for key in ("narx", "narx_lstm", "fnn")}
     context = Context("ensemble", data, cell=cell, trained={"cdkf": found["CDKF, whole"], **nets})
     for name, s in ENSEMBLE.items():

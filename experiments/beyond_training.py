@@ -14,8 +14,6 @@ from experiments.fitting import named
 from experiments.pages import table
 from experiments.spread import Figures, formatted
 from experiments.workspaces import A123, CELLS, LG, Setup
-from socml.cell.evidence import gather
-from socml.cell.identify import identify
 from socml.data.dataset.labels import LabelBasis, label
 from socml.data.dataset.prepare import prepare_dataset
 from socml.data.dataset.runs import Dataset, Run, load_dataset
@@ -24,6 +22,7 @@ from socml.estimators.base import Estimator
 from socml.estimators.store import load_model
 from socml.params import Params, load_params
 from socml.training import cdkf, ensemble
+from socml.training.identify import untuned_cell
 from socml.training.method import Context
 from socml.training.nets import fnn
 from socml.workspace.paths import Workspace
@@ -58,7 +57,7 @@ def fit_without(data: Dataset, temperature_c: float, seed: int = 0) -> Estimator
     spare_ocv = any(run.temperature_c != temperature_c for run in data.select("ocv"))
     kept = [r for r in data.runs if r.temperature_c != temperature_c or (r.role == "ocv" and not spare_ocv)]
     data, params, trained = Dataset(data.cell, tuple(kept)), Params(), {}
-    cell = identify(gather(data), params.identify)
+    cell = untuned_cell(data, params.identify)
     for key, method in (("cdkf", cdkf), ("fnn", fnn), ("ensemble", ensemble)):
         settings = params.settings_of(key).model_copy(update={"trials": 0})
         trained[key] = method.fit(Context(key, data, seed, cell=cell, trained=trained), settings).estimator

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from socml.cell.evidence import gather
-from socml.cell.identify import identify
 from socml.cell.model import CellModel
 from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.base import Estimator
@@ -20,6 +18,7 @@ from socml.params import Params
 from socml.params.lineup import LINEUP
 from socml.params.presets import read_preset
 from socml.params.stages import FaultSettings
+from socml.training.identify import untuned_cell
 from socml.training.method import Context
 from socml.training.tuning.objective import REST_C, REST_S
 
@@ -39,7 +38,7 @@ class Lab:
 
     @cached_property
     def cell(self) -> CellModel:
-        return identify(gather(self.data), Params().identify)
+        return untuned_cell(self.data, Params().identify)
 
     def fit(self, key: str, changes: Mapping[str, Any], parent: Model | None = None) -> Model:
         method = importlib.import_module(f"socml.training.{LINEUP[key].trainer}").fit

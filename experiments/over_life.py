@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 import socml
-from socml.cell.model import HYSTERESIS, SLOW_ERROR, load_cell
-from socml.cell.simulate import simulate_regressors, simulate_voltage, table_rows
+from socml.cell.model import SLOW_ERROR, load_cell
+from socml.cell.simulate import simulate_voltage, table_rows
 from socml.data.dataset.labels import LabelBasis, full_charges
 from socml.data.dataset.runs import load_dataset
 from socml.data.log import read_log
@@ -71,7 +71,6 @@ def days(
     run = load_dataset(workspace.prepared).validation_near(25.0)[0]
     driven_c = np.tile(run.samples[-len(run) // 4 :, 0], 12) / cell.capacity_ah
     lasting = random.normal(size=25)
-    shift_v = model.estimator.parts[0].parameters.error.charged_shift_v
     soc = 0.8
     for day in range(count):
         rate_c, drives = np.zeros(DAY_S), driven_c[random.integers(1000) :]
@@ -86,12 +85,11 @@ def days(
         )
         # The day before ends as this one does, so it sets the hysteresis that this one starts with.
         twice, twice_path = np.vstack([samples, samples]), np.r_[path, path]
-        charged = simulate_regressors(cell, twice, soc)[DAY_S:, HYSTERESIS].clip(0, 1) ** 2 * (path < 0.9)
         error_v = (
             np.interp(path, np.linspace(0, 1, len(lasting)), lasting)
             * table_rows(cell, samples, path)[:, SLOW_ERROR]
         )
-        samples[:, 1] = simulate_voltage(cell, twice, twice_path)[DAY_S:] + shift_v * charged + error_v
+        samples[:, 1] = simulate_voltage(cell, twice, twice_path)[DAY_S:] + error_v
         samples[:, 1] += random.normal(0, 0.001, DAY_S)
         samples[:, 0] *= 1 - loss * day / count
         soc = path[-1]

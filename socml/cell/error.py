@@ -79,7 +79,7 @@ class ErrorThresholds(NamedTuple):
     the table knows a cell that was charged and has rested."""
     top_soc: Interval = Interval(0.97, 0.995)
     """SOC: the higher voltage after a charge fades out over this, because the table's top includes it."""
-    crossing_sigma: float = 0.2
+    crossing_sigma: float = 0.1
     """The standard deviation that the state of the major loop comes to have between its branches."""
     crossing_gain: float = 4.0
     """Per unit of that state: it nears this doubt within the first quarter of the way."""

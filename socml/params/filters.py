@@ -18,21 +18,21 @@ class CdkfSettings(Section):
     """The current sensor's likely bias, in C."""
     gain_sigma: float = Field(0.008, ge=0)
     """The likely error of the sensor's gain, or of the tested cell's capacity, as a fraction."""
-    pair_drift_c: float = Field(1e-3, gt=0)
+    pair_drift_c: float = Field(5e-3, gt=0)
     """Process noise of the current through the slow RC pairs, in C per root second."""
     rested_sigma_c: float = Field(0.05, gt=0)
     """The current that may linger in the slow RC pairs at a start from rest, in C."""
     loaded_scale: float = Field(1.0, gt=0)
     """The same at a start under load, as a multiple of its spread in the training runs."""
-    offset_scale: float = Field(0.8, ge=0)
+    offset_scale: float = Field(0.65, ge=0)
     """The persistent voltage error, as a multiple of the cell model's own."""
-    offset_span: float = Field(0.05, gt=0)
+    offset_span: float = Field(0.04, gt=0)
     """The change of SOC over which that error is forgotten."""
     offset_time_s: float = Field(10000.0, ge=1)
     """The time over which it is forgotten at rest."""
-    noise_scale: float = Field(11.0, ge=0)
+    noise_scale: float = Field(13.0, ge=0)
     """The white voltage noise, as a multiple of the cell model's own fast error."""
-    noise_v: float = Field(0.001, gt=0)
+    noise_v: float = Field(0.003, gt=0)
     """The white voltage noise that is always there."""
     load_scale: float = Field(0.5, ge=0)
     """How strongly both voltage errors follow the recent load, per C, if the cell model has no nets."""
@@ -44,7 +44,7 @@ class CdkfSettings(Section):
     """Without nets: the share of the drop that counts as error under a harder current than the runs hold."""
     unseen_span_c: float = Field(6.0, gt=0)
     """Without nets: the distance from the trained temperatures at which the voltage error doubles."""
-    search_widening: float = Field(1.7, ge=0)
+    search_widening: float = Field(1.5, ge=0)
     """How much wider than found the first sample's search leaves the SOC; 0 keeps a guess as given."""
     health: bool = True
     """Learn capacity, resistance and the voltage sensor's errors, and recover from faults and sleep."""

@@ -57,7 +57,8 @@ into points of SOC, since it decides in which second the filter forgets all."""
 HYSTERESIS_SIGMA, LEAST_PULSE_V = 0.5, 0.005
 TOP_SOC, LEAST_SLOPE_V = 0.9, 0.5
 """The slope of the voltage towards full is taken from this SOC on. No chemistry's is below this there."""
-COUNTED_C = Interval(0.005, 0.015)
+COUNTED_C, LOADED_NIS = Interval(0.005, 0.015), 12.0
+"""`SensorThresholds` and `StartThresholds` say what these are."""
 LEAST = 1e-9
 
 
@@ -66,11 +67,12 @@ def _log(low: float, high: float) -> FloatDistribution:
 
 
 SPACE: dict[str, BaseDistribution] = {
-    "rested_sigma_c": _log(0.02, 0.1),
+    "search_widening": _log(1.2, 2.0),
+    "pair_drift_c": _log(0.001, 0.015),
     "loaded_scale": _log(0.5, 2.0),
-    "offset_scale": _log(0.45, 1.3),
-    "offset_span": _log(0.03, 0.08),
-    "noise_scale": _log(7.0, 18.0),
+    "offset_scale": _log(0.4, 1.1),
+    "offset_span": _log(0.02, 0.07),
+    "noise_scale": _log(8.0, 20.0),
 }
 """Only how far to trust the cell model is tuned. A few runs of one cell say nothing of other cells."""
 RULES_SPACE: dict[str, BaseDistribution] = {"offset_scale": _log(0.35, 0.9), "load_scale": _log(0.2, 1.2)}
@@ -190,6 +192,7 @@ def _thresholds(data: Dataset, s: CdkfSettings) -> Thresholds:
     return t._replace(
         correction=t.correction._replace(curvature_span=s.curvature_span),
         sensors=sensors,
+        start=t.start._replace(loaded_nis=LOADED_NIS),
         recovery=t.recovery._replace(
             restart_fade=NO_RESTART, hiding_s=Interval(s.hiding_s, 2.0 * s.hiding_s)
         ),

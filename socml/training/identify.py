@@ -52,6 +52,14 @@ def _objective(trial: optuna.Trial, evidence: Evidence, validation: Validation) 
     return staged_error(trial, cdkf, tuning_cases(validation)), cell
 
 
+def untuned_cell(data: Dataset, settings: IdentifySettings, seed: int = 0) -> CellModel:
+    """The cell model with its nets, at the settings as they are."""
+    cell = identify(gather(data), settings)
+    if not (settings.tables and settings.nets.enabled):
+        return cell
+    return fit_nets(cell, data, settings.nets.model_copy(update={"trials": 0}), seed, Jobs(), "cpu")[0]
+
+
 def fit_cell(
     data: Dataset,
     settings: IdentifySettings,

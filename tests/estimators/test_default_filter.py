@@ -25,6 +25,8 @@ from socml.evaluation.scenarios import Faults
 from socml.params.filters import CdkfSettings
 from socml.training.cdkf import make_cdkf
 
+NOISE_C = [0.06, 0.12]
+
 
 def moments(state):
     root = np.zeros((ORDER, ORDER))
@@ -46,7 +48,7 @@ class Equations:
     def row(self, soc):
         return np.array([np.interp(soc, self.p.cell.socs, column) for column in self.p.cell.table[0].T])
 
-    def take(self, current_a):
+    def take(self, current_a, x):
         """Move the known states on, and return the process noise."""
         cell, error, measured = self.p.cell, self.p.error, current_a / self.p.cell.capacity_ah
         self.rate, self.step, self.last = (
@@ -56,6 +58,10 @@ class Equations:
         )
         self.kinetic = self.rate / np.hypot(1, self.rate / cell.kinetic_c)
         self.known += cell.pair_gains[:3] * ([self.kinetic, self.rate, self.rate] - self.known)
+        self.fade, steady = x[2], self.known[2] - x[1]
+        self.real = max(
+            np.interp(abs(self.rate), NOISE_C, [0, 1]), np.interp(abs(steady), [0.005, 0.015], [0, 1])
+        )
         self.load += 0.05 * (abs(self.rate) - self.load)
         self.kept = 1 - error.offset_per_soc * abs(self.rate) / 3600 - error.offset_per_s
         noise = self.p.drift**2
@@ -66,18 +72,25 @@ class Equations:
         soc, bias, fade, slow, held, error, *rest = x
         cell, rate = self.p.cell, self.rate
         moved = cell.hysteresis_rate * max(abs(rate) - 0.025, 0) / 3600
-        soc += (rate * (1 + fade) - bias) / 3600
+        soc += (rate * (1 + self.fade + self.real * (fade - self.fade)) - bias) / 3600
         slow += cell.pair_gains[3] * (rate - slow)
         held += moved / (1 + moved / 2) * (np.sign(rate) - held)
         return np.array([soc, bias, fade, slow, held, error * self.kept, *rest])
 
+    def currents(self, x):
+        return np.array([self.rate, self.kinetic, *self.known, x[3]])
+
     def drop(self, x):
-        return self.row(x[0])[2:8] @ [self.rate, self.kinetic, *self.known, x[3]]
+        return self.row(x[0])[2:8] @ self.currents(x)
 
     def voltage(self, x):
+        """Exact at the predicted state, and with the slopes that the currents have without their noise."""
+        return self.voltage_at(x, self.currents(x) - self.noise_c) + self.noise_v
+
+    def voltage_at(self, x, currents):
         soc, bias, fade, _, held, error, series, growth, offset = x
         row, factor = self.row(soc), 1 + fade / np.hypot(1, 15 * min(fade, 0)) + growth
-        aged_v = factor * self.drop(x) + series * self.p.health.pulse_resistance_v * self.rate
+        aged_v = factor * row[2:8] @ currents + series * self.p.health.pulse_resistance_v * currents[0]
         return np.array(
             [row[0] + row[1] * held + aged_v - bias * row[2:8].sum() + self.lasting_v * error + offset]
         )
@@ -92,6 +105,13 @@ class Equations:
         factor *= 1 + 2 * aged
         self.white = (e.noise_scale * factor * row[9]) ** 2 + e.noise_v**2
         self.error = (row[8] ** 2 + row[9] ** 2) * factor**2 + 0.004**2
+        levels = x[3] / np.hypot(1, x[3] / self.p.cell.kinetic_c * np.array([0, 1, 1, 0, 0, 0]))
+        changes = self.currents(x) - levels
+        sure = levels * np.interp(abs(x[3]), NOISE_C, [0, 1]) + changes * np.interp(
+            abs(changes), NOISE_C, [0, 1]
+        )
+        self.noise_c = self.currents(x) - sure
+        self.noise_v = self.voltage_at(x, self.currents(x)) - self.voltage_at(x, sure)
 
     def noise(self, x, innovation, variance):
         """The measurement noise, adapted to this innovation. The lag learns from it too."""
@@ -106,9 +126,8 @@ class Equations:
 
 def sound_filter(cell, data):
     """The default filter, for a run within the loads and the history that its table was made from."""
-    cdkf = make_cdkf(cell, data, CdkfSettings(novelty_scale=0.0, stuck_v=1.0))
-    error = cdkf.parameters.error._replace(charged_shift_v=0.0, charged_error_v=0.0, gentle_error_v=0.0)
-    return type(cdkf)(cdkf.parameters._replace(cell=cell, error=error))
+    settings = CdkfSettings(novelty_scale=0.0, stuck_v=1.0, dead_band_c=0.0, curvature_span=0.0)
+    return make_cdkf(cell, data, settings)
 
 
 @pytest.mark.parametrize("capacity", [0.9, 1.08])
@@ -127,7 +146,7 @@ def test_on_a_straight_curve_it_is_the_extended_kalman_filter(
     equations, exact = Equations(cdkf.parameters, state), ExtendedKalmanFilter(ORDER, 1)
     exact.x, exact.P = moments(state)
     for current_a, voltage_v, _ in samples[30:]:
-        noise, transition = equations.take(current_a), jacobian(equations.process, exact.x)
+        noise, transition = equations.take(current_a, exact.x), jacobian(equations.process, exact.x)
         exact.x, exact.P = equations.process(exact.x), transition @ exact.P @ transition.T + noise
         equations.trust(exact.x)
         slopes, innovation = jacobian(equations.voltage, exact.x), voltage_v - equations.voltage(exact.x)[0]
@@ -154,7 +173,7 @@ def test_on_a_bent_curve_it_matches_the_unscented_filter(true_cell, known_data, 
     oracle = UnscentedKalmanFilter(ORDER, 1, 1.0, equations.voltage, equations.process, points)
     (oracle.x, oracle.P), socs = moments(state), []
     for current_a, voltage_v, _ in samples[30:]:
-        oracle.Q = equations.take(current_a)
+        oracle.Q = equations.take(current_a, oracle.x)
         oracle.predict()
         # filterpy would reuse the points from before the process noise was added.
         oracle.sigmas_f = points.sigma_points(oracle.x, oracle.P)

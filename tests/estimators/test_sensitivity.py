@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from socml.cell.evidence import gather
-from socml.cell.identify import identify
 from socml.cell.misfit import voltage_error, with_errors
 from socml.cell.model import OCV, SLOW_ERROR, SLOW_PAIR
 from socml.data.dataset.prepare import prepare_dataset
@@ -17,6 +15,7 @@ from socml.params.filters import CdkfSettings
 from socml.params.stages import CellSettings, IdentifySettings
 from socml.training.cdkf import make_cdkf
 from socml.training.ensemble import make_ensemble
+from socml.training.identify import untuned_cell
 
 
 def ensemble_of(cell, data):
@@ -68,7 +67,7 @@ def test_the_fitted_ocv_rises_and_the_fit_keeps_its_accuracy(true_cell, known_da
     table[:, :, OCV] -= 0.12 * np.exp(-(((true_cell.socs - 0.6) / 0.06) ** 2))
     dipping = true_cell._replace(table=table)
     runs = [make_run(profile(n), 10.0, role, cell=dipping) for n, role in enumerate(["train", "validation"])]
-    cell = identify(gather(Dataset(known_data.cell, tuple(runs))), IdentifySettings())
+    cell = untuned_cell(Dataset(known_data.cell, tuple(runs)), IdentifySettings(nets={"enabled": False}))
     assert np.diff(cell.table[:, :, OCV]).min() >= 0.0
     assert voltage_error(cell, runs[0])["rmse_mv"] < 8
 
@@ -100,7 +99,7 @@ def on_a_hard_run(request, shared_data):
     (hard,) = [found for found in data.select("validation") if HARD_RUNS[request.param] in found.name]
     near = [found for found in data.runs if found.role != "test" and found.temperature_c in (-15, 25, 35)]
     seen = Dataset(data.cell, tuple(found for found in near if found is not hard))
-    ensemble = ensemble_of(identify(gather(seen), IdentifySettings()), seen)
+    ensemble = ensemble_of(untuned_cell(seen, IdentifySettings()), seen)
     moves, capacities_ah = [], []
     for case in make_cases([hard], data.cell.capacity_ah)[:2]:
         state = ensemble.start(case.guess, case.guess_sigma)
