@@ -11,11 +11,13 @@ from socml.cell.misfit import design, with_errors, with_uncertain_knee
 from socml.cell.model import (
     COLUMNS,
     HYSTERESIS,
+    MEDIUM_PAIR,
     OCV,
     OHMIC,
     PAIR,
     PAIRS,
     REGRESSORS,
+    SLOW_PAIR,
     CellModel,
     temperature_axis,
 )
@@ -49,6 +51,7 @@ def solve_bounded(normal: Array, right: Array, bounded: np.ndarray) -> Array:
 
 WHITENING_LAG_S = 20
 RIDGE = 0.01
+TOP_SOC, TOP_STIFFNESS = 0.97, 1000.0
 SIGN_C = 0.01
 """A kinetic drop that levels off this early follows the current's sign: the instantaneous hysteresis."""
 
@@ -179,6 +182,12 @@ def _penalty(cell: CellModel, size: Array, settings: IdentifySettings) -> Array:
     over_soc[OCV] = settings.ocv_smoothing
     across = np.diff(np.eye(len(size)), axis=0)
     relative = np.diag(size**-2.0)
-    shapes = np.kron(relative, np.kron(steps.T @ steps, np.diag(over_soc)))
+    # Near full, a run's history follows from its SOC. Left free there, the slow terms would fit the end of
+    # a charge, and then make the voltage under any other history fall as the SOC rises.
+    top = np.diff(np.eye(len(SOCS)), axis=0)[SOCS[:-1] >= TOP_SOC]
+    slow = np.isin(np.arange(REGRESSORS), [HYSTERESIS, MEDIUM_PAIR, SLOW_PAIR]) * TOP_STIFFNESS
+    shapes = np.kron(
+        relative, np.kron(steps.T @ steps, np.diag(over_soc)) + np.kron(top.T @ top, np.diag(slow))
+    )
     neighbours = np.kron((across / size).T @ (across / size), np.eye(len(SOCS) * REGRESSORS))
     return shapes + settings.temperature_smoothing * neighbours + RIDGE * np.eye(len(shapes))

@@ -90,12 +90,12 @@ def table_rows(cell: CellModel, samples: Array, soc: Array) -> Array:
     return rows_at(cell, soc, samples[:, 2], inputs)
 
 
-def mean_ocv(cell: CellModel, soc: Array, temperatures_c: Array) -> Array:
-    """The OCV halfway between the two branches of the major loop, as a plain OCV table gives it."""
-    halfway = np.zeros((len(soc), INPUTS))
-    halfway[:, CHARGED_SHARE] = 0.5
+def ocv_on_branch(cell: CellModel, soc: Array, temperatures_c: Array, charged: float = 0.5) -> Array:
+    """The OCV at this share of the way up to the charge branch. Halfway is what a plain OCV table gives."""
+    inputs = np.zeros((len(soc), INPUTS))
+    inputs[:, CHARGED_SHARE] = charged
     plain = cell._replace(voltage_net=CellNet(), error_net=CellNet())
-    return rows_at(plain, soc, temperatures_c, halfway if has_loop(cell) else None)[:, OCV]
+    return rows_at(plain, soc, temperatures_c, inputs if has_loop(cell) else None)[:, OCV]
 
 
 def simulate_voltage(cell: CellModel, samples: Array, soc: Array) -> Array:

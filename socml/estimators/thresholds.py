@@ -3,6 +3,8 @@
 A model stores the whole record, and a C export writes it into soc_thresholds.h with these descriptions. The
 defaults belong to the stored format: a model of format 1 or 2 has no record, and runs with them. So never
 edit a default. `socml.training.cdkf` gives a new model its own values, some of them from the settings.
+Several defaults switch a rule off; read `_thresholds` there, or a C export's header, for the values that
+ship.
 
 NIS is the normalised innovation squared: the squared difference between a reading and its prediction, over
 the variance that was expected of it. It averages 1, and 9 is three standard deviations.
@@ -64,7 +66,8 @@ class SensorThresholds(NamedTuple):
     lag_damping: float = 10.0
     """A step shows the lag only if its square is well above this many variances of the voltage's error."""
     lag_s: Interval = Interval(-0.5, 1.5)
-    """Seconds that the voltage may be behind the current. Only one earlier current is kept to delay by."""
+    """Seconds that the voltage may be behind the current. Only one earlier current is kept, so beyond 0 to 1
+    the delayed current is extrapolated."""
     error_weight: float = 2.0
     """The factor on the variance of the voltage's error when a reading is judged. Its tails are long."""
     drop_share: float = 0.1
@@ -144,6 +147,10 @@ class StartThresholds(NamedTuple):
     restart_share: float = 0.3
     """A restart widens each learned state by this share of its prior and of its value, as the fault that
     led to the restart may have bent it."""
+    woken_share: float = 0.6
+    """The share of the usual history under load that a start after a long sleep does not assume."""
+    woken_nis_factor: float = 4.0
+    """The factor on `loaded_nis` at such a start, whose medium RC pair may be wrong by its whole value."""
     rested_branch: float = 0.35
     """The state of the major hysteresis loop at a start from rest. More rests follow a discharge than a
     charge."""
@@ -178,6 +185,9 @@ class RecoveryThresholds(NamedTuple):
     few tens of millivolts by which a charge moves an LFP cell."""
     hidden_nis: Interval = Interval(2.0, 4.0)
     """NIS of the first voltage after such a sleep, across which the filter restarts."""
+    hiding_error: Interval = Interval(0.3, 0.4)
+    """The cell model's error over a charge's voltage, across which that charge could stay below
+    `hidden_nis`."""
 
 
 class AnchorThresholds(NamedTuple):

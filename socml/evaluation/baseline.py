@@ -3,7 +3,7 @@
 import numpy as np
 
 from socml.cell.model import CellModel
-from socml.cell.simulate import mean_ocv
+from socml.cell.simulate import ocv_on_branch
 from socml.data.dataset.labels import LOW_CURRENT_C, NEAR_UPPER_V, SUSTAINED_S
 from socml.data.dataset.runs import Dataset, Run
 from socml.estimators.coulomb import Counting
@@ -34,12 +34,12 @@ def resetting_counter(cell: CellModel, data: Dataset) -> CoulombReset:
 
 
 def _rising_ocv(cell: CellModel, temperature_c: float) -> Array:
-    ocv_v = mean_ocv(cell, SOCS, np.full(len(SOCS), temperature_c))
+    ocv_v = ocv_on_branch(cell, SOCS, np.full(len(SOCS), temperature_c))
     return np.maximum.accumulate(ocv_v) + LEAST_RISE_V * np.arange(len(SOCS))
 
 
 def _resistance_ohm(cell: CellModel, runs: list[Run]) -> float:
     """The one resistance that best explains the voltage's distance from the OCV, by least squares."""
     samples, soc = np.vstack([run.samples for run in runs]), np.concatenate([run.soc for run in runs])
-    drop_v = samples[:, 1] - mean_ocv(cell, soc, samples[:, 2])
+    drop_v = samples[:, 1] - ocv_on_branch(cell, soc, samples[:, 2])
     return max(float(np.linalg.lstsq(samples[:, :1], drop_v)[0][0]), 0.0)

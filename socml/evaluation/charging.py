@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from socml.cell.evidence import closed
 from socml.data.cleaning.resample import stretches
 from socml.data.dataset.labels import (
     FLOWING_C,
@@ -124,7 +125,7 @@ def _rise_to(run: Run, charge: slice, level: float) -> int | None:
 
 
 def _charge_starts(run: Run, cell: CellFacts) -> Iterator[Case]:
-    charges = sustained_charges(run.samples, _capacity_ah(run, cell))
+    run, charges = closed(run, cell), sustained_charges(run.samples, _capacity_ah(run, cell))
     for level in CHARGE_LEVELS:
         joins = ((_rise_to(run, charge, level), charge.stop) for charge in charges)
         rests = (run.cut(row, stop) for row, stop in joins if row is not None and stop - row >= BLIND_MIN_S)

@@ -19,7 +19,7 @@ from socml.cell.model import (
     resistance,
 )
 from socml.cell.nets import has_nets
-from socml.cell.simulate import loaded_regressors, rows_at, simulate_regressors
+from socml.cell.simulate import loaded_regressors, ocv_on_branch, rows_at, simulate_regressors
 from socml.data.dataset.runs import Dataset
 from socml.estimators.cdkf import without_health
 from socml.estimators.cdkf.estimator import Cdkf
@@ -55,6 +55,12 @@ LEAST_FADE, NO_RESTART = -0.2, -1.0
 """The capacity is held within a quarter above the tested one. A restart there would turn a trace of noise
 into points of SOC, since it decides in which second the filter forgets all."""
 HYSTERESIS_SIGMA, LEAST_PULSE_V = 0.5, 0.005
+LEAST_SPREAD = 0.15
+"""A few drives understate how much a cell's history under load varies, so this adds to their spread."""
+HYSTERESIS_DRIFT = 1e-4
+"""Per root second: it keeps the hysteresis from becoming certain, and the covariance singular."""
+SLOW_DRIFT_SHARE = 1 / 3
+"""The slow RC pair keeps its noise about nine times as long as the medium one, so it gets a third."""
 TOP_SOC, LEAST_SLOPE_V = 0.9, 0.5
 """The slope of the voltage towards full is taken from this SOC on. No chemistry's is below this there."""
 COUNTED_C, LOADED_NIS = Interval(0.005, 0.015), 12.0
@@ -110,8 +116,8 @@ def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
         at.fade: _wandering(np.hypot(s.capacity_sigma, s.gain_sigma), CAPACITY_S)
         if s.health
         else _wandering(s.gain_sigma + LEAST, SENSOR_S),
-        at.slow_pair: (s.rested_sigma_c, s.pair_drift_c / 3),
-        at.hysteresis: (HYSTERESIS_SIGMA, 1e-4),
+        at.slow_pair: (s.rested_sigma_c, SLOW_DRIFT_SHARE * s.pair_drift_c),
+        at.hysteresis: (HYSTERESIS_SIGMA, HYSTERESIS_DRIFT),
         at.model_error: (1.0, 0.0),
     }
     columns = {at.slow_pair: SLOW_PAIR, at.hysteresis: HYSTERESIS}
@@ -124,7 +130,7 @@ def make_cdkf(cell: CellModel, data: Dataset, settings: CdkfSettings) -> Cdkf:
     rested, drift = np.array([priors[at.carry + n] for n in range(order(at))]).T
     loaded_sigma, loaded_mean = rested.copy(), np.zeros(order(at))
     for field, column in columns.items():
-        loaded_sigma[row_of(field)] = s.loaded_scale * np.hypot(loaded[:, column].std(), 0.15)
+        loaded_sigma[row_of(field)] = s.loaded_scale * np.hypot(loaded[:, column].std(), LEAST_SPREAD)
         loaded_mean[row_of(field)] = loaded[:, column].mean()
     return Cdkf(
         CdkfParameters(
@@ -165,7 +171,10 @@ def _anchors(cell: CellModel, data: Dataset) -> Anchors:
     t, row = AnchorThresholds(), rows_at(cell, np.array([TOP_SOC]), np.array([25.0]))[0]
     charging_v = row[OCV] + row[HYSTERESIS] + resistance(row) * t.tapered_c.high
     full_v = float(max(data.cell.voltage_max_v, charging_v - t.near_full_v.low))
-    return Anchors(full_v, max(float(full_v - row[OCV]) / (1.0 - TOP_SOC), LEAST_SLOPE_V))
+    slope_v = max(float(full_v - row[OCV]) / (1.0 - TOP_SOC), LEAST_SLOPE_V)
+    socs, room_c = np.linspace(0.1, 0.6, 11), np.full(11, 25.0)
+    charged_v = ocv_on_branch(cell, socs + 1 / 3, room_c, 1.0) - ocv_on_branch(cell, socs, room_c, 0.0)
+    return Anchors(full_v, slope_v, max(float(charged_v.min()), LEAST_PULSE_V))
 
 
 def _thresholds(data: Dataset, s: CdkfSettings) -> Thresholds:

@@ -105,18 +105,10 @@ def on_a_hard_run(request, shared_data):
         state = ensemble.start(case.guess, case.guess_sigma)
         moves.append(moved_by_noise(ensemble, case.samples, state))
         capacities_ah.append(ensemble.health(case.samples, state).capacity_ah.max())
-    return request.param, max(moves), max(capacities_ah) / data.cell.capacity_ah
+    return max(moves), max(capacities_ah) / data.cell.capacity_ah
 
 
-def test_on_a_hard_real_run_noise_moves_nothing_and_the_capacity_stays_off_its_limit(on_a_hard_run):
-    _, moved, ratio = on_a_hard_run
+def test_on_a_hard_real_run_noise_moves_nothing_and_the_capacity_stays_far_from_its_limit(on_a_hard_run):
+    moved, ratio = on_a_hard_run
     assert moved < 0.005
-    assert ratio < 1.15
-
-
-def test_on_a_hard_real_run_the_capacity_goes_less_than_halfway_to_its_limit(on_a_hard_run, request):
-    name, _, ratio = on_a_hard_run
-    if name == "uccs-a123-26650":
-        reason = "On this LFP cell the learned capacity reaches 1.128 times the tested one."
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     assert ratio < 1.125

@@ -33,6 +33,8 @@ class Anchors(NamedTuple):
     """The voltage at which a charge ends. 0 uses no anchors."""
     full_slope_v: float = 0.0
     """How steeply the voltage rises to that, per unit of SOC."""
+    hidden_v: float = 0.0
+    """The least by which a charge of a third of the capacity raises the resting voltage."""
 
 
 class CdkfParameters(NamedTuple):

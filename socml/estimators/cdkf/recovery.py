@@ -61,20 +61,22 @@ def woke_loaded(t: RecoveryThresholds, rate_c: float) -> float:
 
 
 @kernel
-def doubt_sleep(t: RecoveryThresholds, state: Array, slept: float, nis: float) -> None:
+def doubt_sleep(t: RecoveryThresholds, state: Array, slept: float, nis: float, error_share: float) -> None:
     """A first voltage after such a sleep that is not the expected one restarts the filter at its next step.
 
-    Later readings cannot be waited for, as a load would hide the difference.
+    Later readings cannot be waited for, as a load would hide the difference. It also restarts if the cell
+    model could not show a charge here: `error_share` is its error over the voltage that one would add.
     """
-    moved = slept * ramp(nis, t.hidden_nis)
+    moved = slept * np.maximum(ramp(nis, t.hidden_nis), ramp(error_share, t.hiding_error))
     state[AT.support] = mix(state[AT.support], -t.lost_support_s.high, moved)
     state[AT.root] = np.maximum(state[AT.root], moved * t.lost_sigma.high)
 
 
 @kernel
 def unread_sigma(t: SensorThresholds, rate_c: float) -> float:
-    """What a second adds to the SOC's standard deviation if the current reads as zero, and may not be."""
-    return select(abs(rate_c) < ZERO_C, t.dead_band_c * (1.0 / (3.0 * 3600.0)), 0.0)
+    """What a second adds to the SOC's standard deviation if the current reads as zero. Any current within the
+    dead band may flow, and such currents have a standard deviation of about half of it."""
+    return select(abs(rate_c) < ZERO_C, t.dead_band_c * (0.5 / 3600.0), 0.0)
 
 
 @kernel

@@ -109,7 +109,9 @@ def search(
                 # Full is where the SOC is measured from, so the knee below it cannot lie far off.
                 knee_soc = np.minimum(knee_soc, 0.5 * (1.0 - socs[k - 1]))
             variance = length**2 * UNIFORM * noise / total + np.minimum(knee_soc, t.most_knee_soc) ** 2
-            # Student's t with 7 and 3 degrees of freedom: some segment has weight however wrong either is.
+            # Student's t: some segment has weight however wrong either is. The guess gets the longer tails,
+            # as
+            # it may be stale, and 7 and 3 degrees of freedom need no root or exponential.
             likelihood = 1.0 / (1.0 + innovation**2 / (7.0 * total)) ** 4
             prior = 1.0 / (1.0 + ((soc - guess) / guess_sigma) ** 2 * (1.0 / 3.0)) ** 2
             weight = length * likelihood * prior / np.sqrt(total)

@@ -13,6 +13,7 @@ from socml.estimators.cdkf.recovery import is_implausible
 from socml.estimators.cdkf.search import FirstVoltage, search
 from socml.estimators.cdkf.state import AT, FURTHER, Layout, covariance, diagonal, order, row_of
 from socml.estimators.cdkf.system import read_regressors, resistance_factor
+from socml.estimators.thresholds import StartThresholds
 from socml.kernel import Array, kernel, mix, scratch, select
 
 
@@ -74,6 +75,15 @@ def set_branch(p: CdkfParameters, fresh: Array, recent_c: float) -> None:
 
 
 @kernel
+def doubt_history(t: StartThresholds, fresh: Array, slept: float) -> None:
+    """After a sleep the load has probably only just begun, so the usual history under load is in doubt."""
+    for field in (AT.slow_pair, AT.hysteresis):
+        dropped = slept * t.woken_share * fresh[field]
+        fresh[field] -= dropped
+        fresh[diagonal(AT, field)] = np.sqrt(fresh[diagonal(AT, field)] ** 2 + dropped**2)
+
+
+@kernel
 def keep_health(p: CdkfParameters, state: Array, fresh: Array) -> None:
     """A restart keeps what was learned of the cell and its sensors, but is less sure of it."""
     kept = select(is_first(state), 0.0, 1.0 - is_implausible(p.thresholds.recovery, state))
@@ -86,15 +96,19 @@ def keep_health(p: CdkfParameters, state: Array, fresh: Array) -> None:
 
 
 @kernel
-def start(p: CdkfParameters, state: Array, fresh: Array, rate_c: float, voltage_v: float, span: Span) -> None:
+def start(
+    p: CdkfParameters, state: Array, fresh: Array, rate_c: float, voltage_v: float, span: Span, slept: float
+) -> None:
     """Fill `fresh`, which holds only the guess, with the state to correct as if this were the first sample.
 
     A filter that restarts has lost the SOC, so it has no guess.
     """
     t, loaded = p.thresholds.start, under_load(p.cell, rate_c)
     set_priors(p, AT, fresh, rate_c)
+    doubt_history(t, fresh, slept)
     fresh[AT.medium_pair] = mix(fresh[AT.slow_pair], rate_c, t.medium_share * loaded)
     set_known_states(p, AT, fresh, rate_c)
+    fresh[AT.nis] *= mix(1.0, t.woken_nis_factor, slept)
     keep_health(p, state, fresh)
     if has_loop(p.cell):
         set_branch(p, fresh, select(is_first(state), rate_c, state[AT.slow_pair]))

@@ -89,7 +89,8 @@ def predict_voltage(
     """Take the sigma points through the measurement, and fill in its slope along each column of the factor.
 
     The SOC comes first in a triangular factor, so only the first column moves it. Along the other columns
-    the measurement is linear, and its Jacobian gives what their sigma points would.
+    the measurement is linear but for a small product of two states, so its Jacobian stands in for their
+    points.
     """
     root, jacobian, other_row = state[AT.root :], scratch(ORDER), scratch(COLUMNS)
     expected_v = measurement(p.health, state, regressors, row, lasting_v, jacobian)
@@ -120,7 +121,11 @@ def predict_voltage(
 
 @kernel
 def discount(t: CorrectionThresholds, diagnosis: Diagnosis, above_table_end: float) -> float:
-    """The factor on the variance of a reading: about 1 for a sound one, and huge for one to be ignored."""
+    """The factor on the variance of a reading: about 1 for a sound one, and huge for one to be ignored.
+
+    The fourth power keeps that huge factor out of the first part of each ramp, where a reading is barely in
+    doubt.
+    """
     outlier = (np.minimum(diagnosis.nis, t.most_outlier_nis) / t.outlier_nis) ** 2
     ignored = np.maximum(diagnosis.contradicts, clamp(1.0 - above_table_end / t.table_end_soc, 0.0, 1.0))
     return (1.0 + outlier + t.ignored_factor * ignored**4) / diagnosis.live
@@ -149,12 +154,15 @@ def correct(p: CdkfParameters, state: Array, rate_c: float, span: Span, reading:
     innovation = reading.voltage_v - shift_v - predicted.voltage_v
     noise = error.variance + (t.falling_scale * predicted.falling_v) ** 2
 
-    # The noise adapts to the recent innovations. They include this one, so a spike discounts itself.
+    # The noise adapts to the recent innovations. They include this one, so a spike discounts itself. The
+    # tuned
+    # noise is far above a sound innovation, to allow for errors that last, so the NIS is usually near 0.
     nis = np.minimum(innovation**2 / (noise + predicted.variance), t.most_nis)
     state[AT.nis] = mix(state[AT.nis], nis, p.surprise_gain)
     noise *= 1.0 + state[AT.nis]
 
-    # The diagnostics discount a doubtful reading further. If it is the current that is wrong, charge is lost.
+    # The diagnostics judge the reading by the cell model's untuned errors, and discount a doubtful one
+    # further.
     sensors, step_v = p.thresholds.sensors, step_resistance(row)
     jump_v = sensors.jump_v
     if has_anchors(p):
@@ -169,13 +177,15 @@ def correct(p: CdkfParameters, state: Array, rate_c: float, span: Span, reading:
     )
     diagnosis = diagnose(sensors, p.health.patience_s, state, reading, expected)
     noise *= discount(t, diagnosis, state[SOC] - p.cell.socs[0])
+    # If it is the current that is wrong, charge is lost. Such a reading is ignored, so its slopes may stand.
     state[AT.root] += diagnosis.contradicts * t.uncounted_factor * p.health.missed_c * (1.0 / 3600.0)
 
     bend_variance = bend_noise(t, state, predicted.curvature_variance)
     measurement_update(state, state[AT.root :], slopes, noise + bend_variance, innovation)
     note_correction(state, innovation * predicted.variance / (predicted.variance + noise))
     if has_anchors(p):
-        doubt_sleep(p.thresholds.recovery, state, reading.slept, diagnosis.nis)
+        error_share = np.sqrt(error.table_variance) / p.anchors.hidden_v
+        doubt_sleep(p.thresholds.recovery, state, reading.slept, diagnosis.nis, error_share)
         anchor_at_full(p, state, rate_c, reading.voltage_v, resistance(row), diagnosis.jumped)
     constrain(p.thresholds.bounds, p.rested_sigma, state)
 
@@ -199,7 +209,7 @@ def step(
     predict(p, state, rate_c)
     if possibly(restart + woken > 0.0):
         # The predicted state moves to a fresh one by the share `restart`.
-        start(p, state, fresh, rate_c, voltage_v, span)
+        start(p, state, fresh, rate_c, voltage_v, span, slept)
         restart = np.maximum(restart, woken * has_moved(p.thresholds.recovery, state, fresh))
         for n in range(SOC, FURTHER.roughness if has_loop(p.cell) else AT.end):
             state[n] = select(restart < 1.0, mix(state[n], fresh[n], restart), fresh[n])

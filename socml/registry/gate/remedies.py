@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from socml.cell.model import CELL_FILE, CellModel, load_cell
-from socml.cell.simulate import mean_ocv, simulate_voltage
+from socml.cell.simulate import ocv_on_branch, simulate_voltage
 from socml.data.dataset.runs import Run
 from socml.estimators.base import Estimator
 from socml.evaluation import scenarios
@@ -72,7 +72,9 @@ class Evidence:
         here_mv, trained_mv = self._misfits_mv(diagnosis)
         if self.cell is None or here_mv is None:
             return ""
-        low_v, high_v = mean_ocv(self.cell, np.array(diagnosis.soc), np.full(2, diagnosis.temperatures_c[0]))
+        low_v, high_v = ocv_on_branch(
+            self.cell, np.array(diagnosis.soc), np.full(2, diagnosis.temperatures_c[0])
+        )
         slope_mv = 10 * (high_v - low_v) / width(diagnosis.soc)
         beside = (
             "no training run goes there"

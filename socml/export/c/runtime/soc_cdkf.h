@@ -15,10 +15,11 @@ typedef struct {
     float uncoupling;         /* how fast that coupling ends as the capacity rises above the tested one */
 } soc_cdkf_health_parameters;
 
-/* Both are 0 in a filter without anchors. */
+/* All 0 in a filter without anchors. */
 typedef struct {
     float full_v;       /* the voltage at which a charge ends */
     float full_slope_v; /* how steeply the voltage rises to that, per unit of SOC */
+    float hidden_v;     /* the least by which a charge of a third of the capacity raises the resting voltage */
 } soc_cdkf_anchors;
 
 typedef struct {

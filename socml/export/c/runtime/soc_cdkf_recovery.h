@@ -45,10 +45,11 @@ static inline float long_asleep(const float *state) { return ramp(state[CDKF_ASL
 static inline float woke_loaded(float rate_c) { return ramp(fabsf(rate_c), RECOVERY_WOKEN_LOAD_C); }
 
 /* A first voltage after such a sleep that is not the expected one restarts the filter at its next step. Later
- * readings cannot be waited for, as a load would hide the difference. */
-static inline void doubt_sleep(float *state, float slept, float nis)
+ * readings cannot be waited for, as a load would hide the difference. It also restarts if the cell model could not
+ * show a charge here: `error_share` is its error over the voltage that one would add. */
+static inline void doubt_sleep(float *state, float slept, float nis, float error_share)
 {
-    const float moved = slept * ramp(nis, RECOVERY_HIDDEN_NIS);
+    const float moved = slept * larger(ramp(nis, RECOVERY_HIDDEN_NIS), ramp(error_share, RECOVERY_HIDING_ERROR));
     state[CDKF_SUPPORT] = mix(state[CDKF_SUPPORT], -RECOVERY_LOST_SUPPORT_S.high, moved);
     state[CDKF_ROOT] = larger(state[CDKF_ROOT], moved * RECOVERY_LOST_SIGMA.high);
 }
@@ -56,7 +57,7 @@ static inline void doubt_sleep(float *state, float slept, float nis)
 /* What a second adds to the SOC's standard deviation if the current reads as zero, and may not be. */
 static inline float unread_sigma(float rate_c)
 {
-    return fabsf(rate_c) < ZERO_C ? SENSORS_DEAD_BAND_C * (HOURS_PER_STEP / 3.0f) : 0.0f;
+    return fabsf(rate_c) < ZERO_C ? SENSORS_DEAD_BAND_C * (0.5f * HOURS_PER_STEP) : 0.0f;
 }
 
 /* Add the rejected samples and the sleep since the last step to this step's prediction. */
@@ -68,6 +69,6 @@ void soc_cdkf_constrain(const float *prior_sigmas, float *state);
 /* Fill `fresh`, which is all zero, with the state that this sample corrects as if it were the first.
  * A filter that restarts has lost the SOC, so it has no guess. */
 void soc_cdkf_start(const soc_cdkf *p, const float *state, float *fresh, float rate_c, float voltage_v,
-                    const soc_span *span);
+                    const soc_span *span, float slept);
 
 #endif

@@ -20,6 +20,14 @@ static void keep_health(const soc_cdkf *p, const float *state, float *fresh)
     fresh[CDKF_LAST_VOLTAGE] = state[CDKF_LAST_VOLTAGE];
 }
 
+/* After a sleep the load has probably only just begun, so the usual history under load is in doubt. */
+static void doubt_history(float *fresh, int field, float slept)
+{
+    const float dropped = slept * START_WOKEN_SHARE * fresh[field];
+    fresh[field] -= dropped;
+    fresh[DIAGONAL(field)] = sqrtf(square(fresh[DIAGONAL(field)]) + square(dropped));
+}
+
 #if SOC_CELL_LOOP
 /* However small the recent current, the cell is most likely on its branch of the major loop. */
 static void set_branch(const soc_cell *cell, float *fresh, float recent_c)
@@ -31,12 +39,15 @@ static void set_branch(const soc_cell *cell, float *fresh, float recent_c)
 #endif
 
 void soc_cdkf_start(const soc_cdkf *p, const float *state, float *fresh, float rate_c, float voltage_v,
-                    const soc_span *span)
+                    const soc_span *span, float slept)
 {
     const float loaded = under_load(&p->cell, rate_c);
     set_priors(p, fresh, rate_c);
+    doubt_history(fresh, CDKF_SLOW_PAIR, slept);
+    doubt_history(fresh, CDKF_HYSTERESIS, slept);
     fresh[CDKF_MEDIUM_PAIR] = mix(fresh[CDKF_SLOW_PAIR], rate_c, START_MEDIUM_SHARE * loaded);
     set_known_states(p, fresh, rate_c);
+    fresh[CDKF_NIS] *= mix(1.0f, START_WOKEN_NIS_FACTOR, slept);
     keep_health(p, state, fresh);
 #if SOC_CELL_LOOP
     set_branch(&p->cell, fresh, is_first(state) ? rate_c : state[CDKF_SLOW_PAIR]);

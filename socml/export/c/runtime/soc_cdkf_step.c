@@ -117,7 +117,7 @@ static NOT_INLINED void correct(const soc_cdkf *p, float *state, float rate_c, c
     soc_measurement_update(state, &state[CDKF_ROOT], slopes, noise + bend_variance, innovation);
     note_correction(state, innovation * predicted.variance / (predicted.variance + noise));
 #if SOC_CELL_LOOP
-    doubt_sleep(state, reading->slept, diagnosis.nis);
+    doubt_sleep(state, reading->slept, diagnosis.nis, sqrtf(error.table_variance) / p->anchors.hidden_v);
     soc_cdkf_anchor_at_full(p, state, rate_c, reading->voltage_v, resistance(row), diagnosis.jumped);
 #endif
     soc_cdkf_constrain(p->rested_sigma.at, state);
@@ -125,10 +125,10 @@ static NOT_INLINED void correct(const soc_cdkf *p, float *state, float rate_c, c
 
 /* Move the predicted state to a fresh one by the share `restart`, which a sleep may raise. Returns that share. */
 static NOT_INLINED float start_afresh(const soc_cdkf *p, float *state, float rate_c, float voltage_v,
-                                      const soc_span *span, float restart, bool woken)
+                                      const soc_span *span, float restart, bool woken, float slept)
 {
     float fresh[FURTHER_END] = {0.0f};
-    soc_cdkf_start(p, state, fresh, rate_c, voltage_v, span);
+    soc_cdkf_start(p, state, fresh, rate_c, voltage_v, span, slept);
     if (woken) {
         restart = larger(restart, has_moved(state, fresh));
     }
@@ -156,7 +156,7 @@ uint32_t soc_cdkf_step(const void *parameters, float *state, const soc_sample *s
         predict(p, state, rate_c);
     }
     if (restart > 0.0f || woken) {
-        restart = start_afresh(p, state, rate_c, sample->voltage_v, &span, restart, woken);
+        restart = start_afresh(p, state, rate_c, sample->voltage_v, &span, restart, woken, slept);
     }
     const soc_reading reading = {
         measured_c, sample->voltage_v, sample->temperature_c, resumed ? 1.0f : restart, slept,
