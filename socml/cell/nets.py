@@ -23,7 +23,7 @@ from socml.cell.model import (
 from socml.kernel import Array, clamp, dense, kernel, locate, mix, scratch, squash
 
 TEMPERATURE, CHARGED_SHARE = range(2)
-INPUTS = 10
+CURRENTS, INPUTS = slice(2, 9), 10
 MOST_UNITS = 16
 MIDDLE_C, SPAN_C = 20.0, 20.0
 SMALL_C = 0.1

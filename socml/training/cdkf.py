@@ -75,6 +75,7 @@ def _log(low: float, high: float) -> FloatDistribution:
 SPACE: dict[str, BaseDistribution] = {
     "search_widening": _log(1.2, 2.0),
     "pair_drift_c": _log(0.001, 0.015),
+    "curvature_span": _log(0.07, 0.5),
     "loaded_scale": _log(0.5, 2.0),
     "offset_scale": _log(0.4, 1.1),
     "offset_span": _log(0.02, 0.07),

@@ -4,6 +4,8 @@ The simulated cell is not the filter's own model: its hysteresis turns round smo
 grows like the root of the current.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -18,6 +20,7 @@ from socml.evaluation.scenarios import Faults
 from socml.params.ensemble import EnsembleSettings
 from socml.params.filters import CdkfSettings
 from socml.params.stages import CellNetSettings, IdentifySettings
+from socml.training.calibration import OVER_WEEKS
 from socml.training.cdkf import make_cdkf
 from socml.training.ensemble import make_ensemble
 from socml.training.identify import fit_cell
@@ -68,7 +71,9 @@ def fitted(data):
 @pytest.fixture(scope="module")
 def ensemble(data, fitted):
     leader = make_cdkf(fitted[0], data, CdkfSettings())
-    return make_ensemble((("cdkf", leader),), np.ones((1, 1)), data, EnsembleSettings())
+    bare = make_ensemble((("cdkf", leader),), np.ones((1, 1)), data, EnsembleSettings())
+    narrowest = bare.parameters._replace(sigma_scale=OVER_WEEKS.scale, sigma_floor=OVER_WEEKS.floor)
+    return replace(bare, parameters=narrowest)
 
 
 def inside(trace, soc):

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from socml.cell.misfit import split_error
 from socml.cell.model import FAST_ERROR, HYSTERESIS, OCV, OHMIC, REGRESSORS, SLOW_ERROR, CellModel
-from socml.cell.nets import CHARGED_SHARE
+from socml.cell.nets import CHARGED_SHARE, CURRENTS
 from socml.cell.simulate import net_inputs, rows_at, simulate_regressors
 from socml.data.dataset.runs import Run
 from socml.kernel import Array
@@ -89,8 +89,9 @@ def made_up(cell: CellModel, seen: Points, seed: int) -> Points:
     fastest_c = max(FASTEST_C, 2.0 * np.abs(seen.regressors[:, OHMIC]).max())
     levels = np.exp(random.uniform(np.log(SLOWEST_C), np.log(fastest_c), STEPS))
     levels = np.where(random.random(STEPS) < 0.5, levels, random.uniform(0.0, 0.5 * fastest_c, STEPS))
-    levels *= random.choice([-1.0, 0.0, 1.0], STEPS, p=[0.4, 0.2, 0.4])
+    levels *= random.choice([-1.0, 0.0, 1.0], STEPS, p=[0.35, 0.3, 0.35])
     lengths = np.exp(random.uniform(np.log(5.0), np.log(LONGEST_S), STEPS)).astype(int)
+    lengths = np.where((levels == 0.0) & (random.random(STEPS) < 0.6), LONGEST_S, lengths)
     # No cell gives more than its capacity in one step.
     lengths = np.minimum(lengths, 3600 / np.maximum(np.abs(levels), 0.1)).astype(int)
     samples = np.zeros((lengths.sum(), 3))
@@ -107,7 +108,7 @@ def made_up(cell: CellModel, seen: Points, seed: int) -> Points:
     return Points(soc, samples[rows, 2], regressors[rows], inputs, distance**4 / (distance**4 + NEAR**4))
 
 
-MADE_UP_SHARE = 0.1
+MADE_UP_SHARE = 0.15
 """The weight of the made-up rows if all were new, against that of the measured ones."""
 
 
@@ -174,11 +175,34 @@ def error_targets(cell: CellModel, runs: Measured) -> tuple[Points, Array]:
     return points, np.hypot(errors_v / table_v, LEAST_SHARE)
 
 
+UNSEEN_V = 0.004
+"""What a relaxation that is slower than any RC pair leaves, even at rest."""
 UNSEEN_GAP_V = 0.03
 """What LFP shows after a charge. Where no run has been charged, any cell may."""
 UNSEEN_SHARE, UNSEEN_C = 0.3, 8.0
 """Where no run has been, this share of the overpotential may be wrong. The table's error doubles this many
 kelvin beyond the trained temperatures."""
+
+
+SLOW_INPUTS = (0.1, 0.6)
+"""The largest of the inputs that follow the current lies within these under a steady load of 0.01 to 0.15
+C."""
+
+
+def with_rests(cell: CellModel, points: Points, targets: Array, seed: int) -> tuple[Points, Array]:
+    """The points, and for half of those under a very slow load a copy that is nearer to rest.
+
+    Few runs rest in the middle of the SOC range, and a slow test is the best evidence of what a rest would
+    show. A copy keeps its voltage's target. Its lasting error grows towards that of an unseen rest.
+    """
+    random, largest = np.random.default_rng(seed), np.abs(points.inputs[:, CURRENTS]).max(axis=1)
+    rows = np.flatnonzero((largest > SLOW_INPUTS[0]) & (largest < SLOW_INPUTS[1]))[::2]
+    copies, wanted, kept = points.take(rows), targets[rows], random.uniform(-0.5, 1.0, len(rows)).clip(0.0)
+    copies.inputs[:, CURRENTS] *= kept[:, None]
+    if targets.shape[1] > 1:
+        table_v = rows_at(cell, copies.soc, copies.temperatures_c)[:, SLOW_ERROR]
+        wanted[:, 0] = np.hypot(wanted[:, 0], (1.0 - kept) * UNSEEN_V / table_v)
+    return Points(*map(np.concatenate, zip(points, copies, strict=True))), np.concatenate([targets, wanted])
 
 
 def unseen_errors(cell: CellModel, points: Points) -> Array:
@@ -187,7 +211,7 @@ def unseen_errors(cell: CellModel, points: Points) -> Array:
     terms_v = np.abs(rows[:, :REGRESSORS] * points.regressors)
     overpotential_v = terms_v[:, HYSTERESIS:].sum(axis=1) + UNSEEN_GAP_V * points.inputs[:, CHARGED_SHARE]
     beyond_c = points.temperatures_c - points.temperatures_c.clip(*cell.temperatures_c[[0, -1]])
-    unseen_v = np.outer(UNSEEN_SHARE * overpotential_v, [1.0, 0.1])
+    unseen_v = np.outer(UNSEEN_SHARE * overpotential_v + UNSEEN_V, [1.0, 0.1])
     return (
         np.hypot(1.0, unseen_v / rows[:, [SLOW_ERROR, FAST_ERROR]])
         * (1.0 + np.abs(beyond_c) / UNSEEN_C)[:, None]

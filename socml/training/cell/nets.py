@@ -25,6 +25,7 @@ from socml.training.cell.examples import (
     unseen_errors,
     usual_sizes,
     voltage_targets,
+    with_rests,
 )
 from socml.training.nets.examples import Examples, Plan
 from socml.training.tuning.study import Study, run_studies
@@ -96,6 +97,7 @@ def fit_nets(
         voltage_targets(cell, measured(cell, [(runs, 1.0 - SLOW_SHARE), (slow, SLOW_SHARE)], seed + n))
         for n, runs in enumerate((train, validation or train))
     )
+    fitted = with_rests(cell, *fitted, seed)
     unseen = made_up(cell, fitted[0], seed)
     as_tabulated = by_novelty(unseen, np.zeros((len(unseen.soc), 1)))
     cell = fit(
@@ -106,7 +108,7 @@ def fit_nets(
     )
 
     groups = [(train, 1.0), (validation, VALIDATED_SHARE), (slow, (1.0 + VALIDATED_SHARE) * SLOW_SHARE)]
-    points, sizes = error_targets(cell, measured(cell, groups, seed))
+    points, sizes = with_rests(cell, *error_targets(cell, measured(cell, groups, seed)), seed)
     unseen, held = made_up(cell, points, seed), np.arange(len(sizes)) // STRETCH % FOLDS == 0
     unknown = by_novelty(unseen, unseen_errors(cell, unseen))
     kept, judged = ((points.take(rows), sizes[rows]) for rows in (~held, held))
