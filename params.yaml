@@ -71,7 +71,7 @@ identify:
   tau3_s: 60.0                    # The time constant of the third RC pair.
   tau4_s: 500.0                   # The time constant of the slowest RC pair.
   hysteresis_rate: 60.0           # How fast the hysteresis of a drive's minor loops changes sides, per unit of SOC moved.
-  branch_span: 0.12               # The SOC that takes the cell from one branch of its major hysteresis loop to the other.
+  branch_span: 0.08               # The SOC that takes the cell from one branch of its major hysteresis loop to the other.
   kinetic_c: 0.7                  # The current, in C, at which the kinetic drop levels off.
   ocv_smoothing: 8.0              # How closely the OCV keeps the shape of the slow tests.
   resistance_smoothing: 10.0      # How smooth resistances and hysteresis are over SOC.

@@ -51,7 +51,7 @@ def solve_bounded(normal: Array, right: Array, bounded: np.ndarray) -> Array:
 
 WHITENING_LAG_S = 20
 RIDGE = 0.01
-TOP_SOC, TOP_STIFFNESS = 0.97, 1000.0
+TOP_SOC, TOP_STIFFNESS = 0.985, 300.0
 SIGN_C = 0.01
 """A kinetic drop that levels off this early follows the current's sign: the instantaneous hysteresis."""
 

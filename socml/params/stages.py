@@ -64,7 +64,7 @@ class IdentifySettings(Section):
     """The time constant of the slowest RC pair."""
     hysteresis_rate: float = Field(60.0, gt=0, le=1000)
     """How fast the hysteresis of a drive's minor loops changes sides, per unit of SOC moved."""
-    branch_span: float = Field(0.12, ge=0.005, le=2)
+    branch_span: float = Field(0.08, ge=0.005, le=2)
     """The SOC that takes the cell from one branch of its major hysteresis loop to the other."""
     kinetic_c: float = Field(0.7, gt=0)
     """The current, in C, at which the kinetic drop levels off."""
