@@ -93,7 +93,7 @@ def training_cases(
         for n in range(count):
             run = runs[n * len(runs) // count]
             # A piece that would reach beyond an end of the run is moved to that end.
-            first = np.clip(random.integers(len(run)) - length_s // 2, 0, max(len(run) - length_s, 0))
+            first = max(min(int(random.integers(len(run))) - length_s // 2, len(run) - length_s), 0)
             pieces.append(replace(run.cut(first, first + length_s), name=f"{run.name} {seed}"))
         return Validation(tuple(pieces), cell.capacity_ah, faults, count).cases()
 
