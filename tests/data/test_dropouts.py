@@ -79,6 +79,16 @@ def test_frozen_rows_become_a_gap(seed, first):
     assert "Every value repeats" in signals.warnings[0]
 
 
+def test_a_link_may_drop_under_a_steady_load_on_a_flat_curve():
+    random = np.random.default_rng(0)
+    current_a, voltage_v = (
+        -2 + random.normal(0, 0.004, 3000).round(3),
+        3.3 + random.integers(0, 2, 3000) / 1000,
+    )
+    current_a[900:2100], voltage_v[900:2100] = current_a[900], voltage_v[900]
+    assert "Every value repeats" in read(current_a, voltage_v).warnings[0]
+
+
 def test_a_data_set_keeps_frozen_rows_and_warns(lab):
     manifest, table = lab.full_set(), lab.table(lab.drive(1))
     table[600:1000, 1:] = table[600, 1:]

@@ -54,7 +54,10 @@ class Nearby:
         goes_on = n + 1 < len(sizes) and self.current_a[self.last + 1] == self.current_a[self.last]
         if goes_on and 3 * sizes[n + 1] > sizes[n]:
             return False
-        # A last digit that flickers may stop at any time.
+        # A last digit that flickers may stop at any time, though under load not for long.
+        long = times == SUDDEN and sizes[n] >= 5 * SUDDEN * sizes[n - SUDDEN : n].max()
+        if long and abs(self.current_a[self.first]) > self.load_a:
+            return True
         before = starts[n - SUDDEN : n + 1]
         levels = len(np.unique(self.voltage_v[before]))
         return bool(levels > 3 or (levels > 1 and np.ptp(self.current_a[before]) > self.load_a))
