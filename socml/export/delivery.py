@@ -6,7 +6,8 @@ import json
 import shutil
 import uuid
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -58,24 +59,43 @@ def replaceable(files: Mapping[str, bytes], folder: Path) -> list[Path]:
 
 
 def deliver(files: Mapping[str, bytes], folder: Path) -> None:
-    """A new folder appears whole or not at all. In an existing one the manifest is written last."""
-    earlier = replaceable(files, folder)
-    if folder.exists():
-        for path in set(earlier) - {folder / name for name in files}:
-            path.unlink(missing_ok=True)
-        write_files(files, folder)
-        return
-    staged = folder.with_name(f".{uuid.uuid4().hex}.tmp")
+    """Every file is written aside before any takes its place, so a failure leaves the folder as it was."""
+    earlier, exists = replaceable(files, folder), folder.exists()
+    # Inside an existing folder, which may be a mount point or lie in one that cannot be written.
+    staged = (folder if exists else folder.parent) / f".{uuid.uuid4().hex}.tmp"
     try:
         staged.mkdir(parents=True)
         write_files(files, staged)
-        rename(staged, folder)
-    except OSError as error:
+        if exists:
+            _exchange(staged, list(files), folder, earlier)
+        else:
+            rename(staged, folder)
+    except (OSError, SocmlError) as error:
+        cause = getattr(error.__cause__ or error, "strerror", None) or error
         raise SocmlError(
-            f"{folder}: cannot be written ({error.strerror}). Check its permissions and the free space."
+            f"{folder}: cannot be written ({cause}), so nothing was exported. Check its permissions and "
+            "the free space, and that no program has one of its files open."
         ) from error
     finally:
         shutil.rmtree(staged, ignore_errors=True)
+
+
+def _exchange(staged: Path, names: Sequence[str], folder: Path, earlier: Sequence[Path]) -> None:
+    """The manifest moves last, so that the next export can finish one that was killed."""
+    aside, moves = staged / ".earlier", []
+    aside.mkdir()
+    targets = {folder / name: staged / name for name in names}
+    for n, path in enumerate([*sorted(set(earlier) - set(targets)), *targets]):
+        if path.exists():
+            moves.append((path, aside / str(n)))
+        if path in targets:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            moves.append((targets[path], path))
+    with ExitStack() as undo:
+        for source, target in moves:
+            rename(source, target)
+            undo.callback(rename, target, source)
+        undo.pop_all()
 
 
 def destination(files: Mapping[str, bytes], facts: Mapping[str, Any], output: Path) -> Callable[[], None]:

@@ -1,5 +1,6 @@
 """What an export writes, what it refuses, and that a refusal loses nothing."""
 
+import errno
 import json
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import zipfile
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ import pytest
 import socml
 from socml.errors import SocmlError
 from socml.estimators.coulomb import Coulomb, Counting
+from socml.export.delivery import deliver, with_manifest
 from socml.export.folder import render
 from socml.export.package import export_package
 from socml.export.templating import c_float
@@ -215,3 +218,29 @@ def test_a_champion_goes_from_the_registry_to_the_emulator(workspace_copy, socml
         logged = logged_footprint(client.get_model_version("soc-ensemble", "1").tags)
     assert logged["cortex-m3.instructions_per_step"] == m3.footprint["instructions_per_step"]
     assert f"{logged['instructions_per_step']:,.0f} on average" in done.stdout
+
+
+EARLIER = with_manifest({"a.c": b"old", "gone.c": b"old", "test/b.c": b"old"}, {})
+LATER = with_manifest({"a.c": b"new", "test/b.c": b"new", "example/c.c": b"new"}, {})
+
+
+@pytest.mark.parametrize(("call", "count"), [("write_bytes", 4), ("replace", 12)])
+def test_a_full_disk_at_any_moment_leaves_the_earlier_package_whole(call, count, monkeypatch, tmp_path):
+    deliver(EARLIER, tmp_path)
+    before, real = contents(tmp_path), getattr(Path, call)
+    for failing in range(count):
+        calls = iter(range(100))
+
+        def full(*arguments, calls=calls, failing=failing):
+            if next(calls) == failing:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return real(*arguments)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, call, full)
+            with pytest.raises(SocmlError, match=r"cannot be written \(No space left on device\)"):
+                deliver(LATER, tmp_path)
+        assert contents(tmp_path) == before
+    deliver(LATER, tmp_path)
+    assert len(contents(tmp_path)) == len(LATER)
+    assert {name: (tmp_path / name).read_bytes() for name in LATER} == LATER
