@@ -137,6 +137,36 @@ def test_fast_math_is_refused(whole, tmp_path):
         call("gcc", "-ffast-math", "-c", whole / "soc.c", cwd=tmp_path)
 
 
+def test_the_self_test_fails_if_only_the_library_was_built_to_reorder_sums(whole, needs, tmp_path):
+    needs("clang")
+    reordering = ("-O2", "-funsafe-math-optimizations", "-U__ASSOCIATIVE_MATH__")
+    call("clang", *reordering, "-c", *whole.glob("*.c"), cwd=tmp_path)
+    call("clang", "-I", whole, *whole.glob("test/*.c"), *tmp_path.glob("*.o"), "-lm", cwd=tmp_path)
+    with pytest.raises(AssertionError, match=r"(?s)self-test FAILED.*reordered a sum"):
+        call("./a.out", cwd=tmp_path)
+
+
+def test_it_needs_no_8_bit_type_and_no_32_bit_int(whole, needs, tmp_path):
+    """As on TI's C2000. clang has no such target, so its two traits are tried apart."""
+    needs("clang")
+    sources = [*whole.glob("*.c"), *whole.glob("test/soc_*.c")]
+    (tmp_path / "wide.h").write_text(
+        "#include <math.h>\n#include <stdint.h>\n#include <stdio.h>\n"
+        "#define uint_least8_t uint16_t\n#pragma GCC poison uint8_t int8_t\n"
+    )
+    wide = ("-include", "wide.h", "-I", whole)
+    call("gcc", *WARNINGS, *wide, *sources, whole / "test/main.c", "-lm", cwd=tmp_path)
+    assert "self-test passed" in call("./a.out", cwd=tmp_path)
+
+    (tmp_path / "math.h").write_text(
+        '#define NAN __builtin_nanf("")\n#define INFINITY __builtin_inff()\n'
+        "#define isfinite __builtin_isfinite\n#define isnan __builtin_isnan\n"
+        "float expf(float), logf(float), sqrtf(float), floorf(float), fabsf(float);\n"
+    )
+    narrow = ("--target=msp430", "-ffreestanding", "-nostdlibinc", "-fsyntax-only", "-I.", "-I", whole)
+    call("clang", *narrow, "-std=c99", *WARNINGS, *sources, cwd=tmp_path)
+
+
 def test_two_prefixes_link_into_one_cpp_firmware_by_cmake(fitted, package_of, needs, tmp_path):
     needs("cmake", "g++")
     lfp, nmc = package_of(fitted("narx"), "lfp"), package_of(fitted("narx_lstm"), "Nmc_")

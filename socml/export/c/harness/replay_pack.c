@@ -19,7 +19,7 @@ typedef struct {
 static order orders[BATCH];
 static answer answers[BATCH];
 static soc_pack pack;
-static uint8_t record[SOC_PACK_RECORD_BYTES];
+static uint_least8_t record[SOC_PACK_RECORD_BYTES];
 
 static void obey(size_t count)
 {

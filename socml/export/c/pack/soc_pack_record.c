@@ -9,7 +9,7 @@ enum { FORMAT_AT, COUNT_AT, MEDIAN_AT };
 enum { SHARED_AT = MEDIAN_AT + (int)SOC_RECORD_BYTES / 4, CELLS_AT = SHARED_AT + SHARED_END };
 enum { CHECKSUM_AT = CELLS_AT + SOC_PACK_CELLS * DELTA_END };
 
-void soc_pack_save(const soc_pack *pack, uint8_t record[SOC_PACK_RECORD_BYTES])
+void soc_pack_save(const soc_pack *pack, uint_least8_t record[SOC_PACK_RECORD_BYTES])
 {
     put(record, FORMAT_AT, FORMAT);
     put(record, COUNT_AT, SOC_PACK_CELLS);
@@ -23,7 +23,7 @@ void soc_pack_save(const soc_pack *pack, uint8_t record[SOC_PACK_RECORD_BYTES])
     put(record, CHECKSUM_AT, checksum(record, CHECKSUM_AT));
 }
 
-static soc_restore_result restore_median(soc_state *median, const uint8_t *record, size_t size)
+static soc_restore_result restore_median(soc_state *median, const uint_least8_t *record, size_t size)
 {
     if (size < 4u * (size_t)MEDIAN_AT || (get(record, FORMAT_AT) << 8) != (FORMAT << 8)) {
         return SOC_RECORD_DAMAGED;
@@ -35,7 +35,7 @@ static soc_restore_result restore_median(soc_state *median, const uint8_t *recor
     return soc_restore(median, &record[4 * MEDIAN_AT], size - 4u * (size_t)MEDIAN_AT);
 }
 
-soc_restore_result soc_pack_restore(soc_pack *pack, const uint8_t *record, size_t size)
+soc_restore_result soc_pack_restore(soc_pack *pack, const uint_least8_t *record, size_t size)
 {
     soc_restore_result result = restore_median(&pack->median, record, size);
     if (result == SOC_RESTORED &&

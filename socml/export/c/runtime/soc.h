@@ -78,11 +78,12 @@ typedef enum {
     SOC_RECORD_FOREIGN = 2  /* saved by another model, or in another format */
 } soc_restore_result;
 
-/* Write the state, the model's identity and a CRC-32. The bytes are the same on every processor. */
-void soc_save(const soc_state *s, uint8_t record[SOC_RECORD_BYTES]);
+/* Write the state, the model's identity and a CRC-32. The bytes are the same on every processor.
+ * uint_least8_t is uint8_t wherever that exists. Where a char has 16 bits, each element holds one byte. */
+void soc_save(const soc_state *s, uint_least8_t record[SOC_RECORD_BYTES]);
 
 /* Read the first `size` bytes of `record` back. On any failure the start is as by soc_init. */
-soc_restore_result soc_restore(soc_state *s, const uint8_t *record, size_t size);
+soc_restore_result soc_restore(soc_state *s, const uint_least8_t *record, size_t size);
 
 /* ---- Sampling faster than once a second ---- */
 

@@ -63,3 +63,5 @@ void soc_squash(float *values, int count)
         values[n] = tanh_of(values[n]);
     }
 }
+
+void soc_accumulate(float *total, float *carry, float change) { accumulate(total, carry, change); }

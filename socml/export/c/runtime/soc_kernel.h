@@ -156,6 +156,9 @@ static inline void accumulate(float *total, float *carry, float change)
     *total = updated;
 }
 
+/* `accumulate` as this library's compiler options built it, for the self-test. */
+void soc_accumulate(float *total, float *carry, float change);
+
 /* The first step counts no charge: the guess is the SOC at that sample. */
 static inline bool is_first(const float *state) { return state[STARTED] < 0.5f; }
 

@@ -7,7 +7,7 @@
 enum { FORMAT_AT, IDENTITY_HIGH_AT, IDENTITY_LOW_AT, SETTLING_AT, VALUES_AT };
 enum { CHECKSUM_AT = VALUES_AT + SOC_STATE_VALUES };
 
-void soc_save(const soc_state *s, uint8_t record[SOC_RECORD_BYTES])
+void soc_save(const soc_state *s, uint_least8_t record[SOC_RECORD_BYTES])
 {
     put(record, FORMAT_AT, FORMAT);
     put(record, IDENTITY_HIGH_AT, SOC_MODEL_ID_HIGH);
@@ -19,7 +19,7 @@ void soc_save(const soc_state *s, uint8_t record[SOC_RECORD_BYTES])
     put(record, CHECKSUM_AT, checksum(record, CHECKSUM_AT));
 }
 
-soc_restore_result soc_restore(soc_state *s, const uint8_t *record, size_t size)
+soc_restore_result soc_restore(soc_state *s, const uint_least8_t *record, size_t size)
 {
     soc_init(s);
     if (size < 4u * (size_t)VALUES_AT || (get(record, FORMAT_AT) << 8) != (FORMAT << 8)) {

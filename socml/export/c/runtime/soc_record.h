@@ -10,30 +10,30 @@ typedef union {
     uint32_t bits;
 } word;
 
-static inline void put(uint8_t *record, int at, uint32_t bits)
+static inline void put(uint_least8_t *record, int at, uint32_t bits)
 {
     for (int n = 0; n < 4; n++) {
-        record[4 * at + n] = (uint8_t)((bits >> (8 * n)) & 0xFFu);
+        record[4 * at + n] = (uint_least8_t)((bits >> (8 * n)) & 0xFFu);
     }
 }
 
-static inline uint32_t get(const uint8_t *record, int at)
+static inline uint32_t get(const uint_least8_t *record, int at)
 {
     uint32_t bits = 0u;
     for (int n = 0; n < 4; n++) {
-        bits |= (uint32_t)record[4 * at + n] << (8 * n);
+        bits |= ((uint32_t)record[4 * at + n] & 0xFFu) << (8 * n);
     }
     return bits;
 }
 
-static inline void put_float(uint8_t *record, int at, float value)
+static inline void put_float(uint_least8_t *record, int at, float value)
 {
     word stored;
     stored.value = value;
     put(record, at, stored.bits);
 }
 
-static inline float get_float(const uint8_t *record, int at)
+static inline float get_float(const uint_least8_t *record, int at)
 {
     word stored;
     stored.bits = get(record, at);
@@ -41,11 +41,11 @@ static inline float get_float(const uint8_t *record, int at)
 }
 
 /* The CRC-32 of IEEE 802.3, bit by bit: it runs rarely, and a table would cost 1 kB. */
-static inline uint32_t checksum(const uint8_t *record, int words)
+static inline uint32_t checksum(const uint_least8_t *record, int words)
 {
     uint32_t crc = 0xFFFFFFFFu;
     for (int n = 0; n < 4 * words; n++) {
-        crc ^= record[n];
+        crc ^= (uint32_t)record[n] & 0xFFu;
         for (int bit = 0; bit < 8; bit++) {
             crc = (crc >> 1) ^ ((crc & 1u) != 0u ? 0xEDB88320u : 0u);
         }

@@ -9,7 +9,7 @@
 static soc_pack pack;
 static soc_pack_sampler sampler;
 static float voltages_v[SOC_PACK_CELLS], temperatures_c[SOC_PACK_CELLS], balancing_a[SOC_PACK_CELLS];
-static uint8_t eeprom[SOC_PACK_RECORD_BYTES];
+static uint_least8_t eeprom[SOC_PACK_RECORD_BYTES];
 
 /* Stands in for the analogue front end: a light load, with the first cell high and the last one low. */
 static float scan(void)

@@ -8,7 +8,7 @@
 
 static soc_state states[CELLS];
 static soc_sampler samplers[CELLS];
-static uint8_t eeprom[CELLS][SOC_RECORD_BYTES];
+static uint_least8_t eeprom[CELLS][SOC_RECORD_BYTES];
 
 /* Stands in for the analogue front end: a light load, with the cells at different voltages. */
 static soc_sample measure(int cell)

@@ -1,6 +1,6 @@
 #include "soc_self_test.h"
 
-#include <math.h>
+#include "soc_kernel.h"
 
 static void expect(soc_test_result *result, int holds)
 {
@@ -14,7 +14,7 @@ static int is_rejected(soc_output output) { return (output.flags & SOC_FLAG_INPU
 /* Bad samples and a sleep. If any of them left a trace in the state, the rows after it would differ. */
 static void disturb(soc_test_result *result, soc_state *s, soc_sample x)
 {
-    uint8_t record[SOC_RECORD_BYTES];
+    uint_least8_t record[SOC_RECORD_BYTES];
 #if SOC_TRACKS_HEALTH
     const soc_state before = *s;
 #endif
@@ -60,9 +60,24 @@ static void replay(soc_test_result *result, const soc_test_run *run)
     }
 }
 
+/* A compiler that may reorder sums finds that the carry is always 0, and not every such option sets a macro.
+ * The vectors are too short to show it. Each change here is too small to move the total by itself. */
+static bool keeps_small_changes(void)
+{
+    volatile float change = -2e-8f;
+    float total = 0.75f;
+    float carry = 0.0f;
+    for (int n = 0; n < 1000; n++) {
+        soc_accumulate(&total, &carry, change);
+    }
+    return fabsf(total - 0.74998f) < 1e-6f;
+}
+
 soc_test_result soc_self_test(void)
 {
-    soc_test_result result = {0u, 0u, 0.0f};
+    soc_test_result result = {0u, 0u, 0.0f, 0};
+    result.loses_charge = !keeps_small_changes();
+    expect(&result, !result.loses_charge);
     for (uint32_t n = 0u; n < soc_test_run_count; n++) {
         replay(&result, &soc_test_runs[n]);
     }

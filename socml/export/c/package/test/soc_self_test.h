@@ -15,6 +15,7 @@ typedef struct {
     uint32_t steps;
     uint32_t failures; /* 0 is a pass */
     float worst_error; /* the largest difference in SOC */
+    int loses_charge;  /* 1 if the compiler's options removed the compensated sum; it counts as a failure */
 } soc_test_result;
 
 soc_test_result soc_self_test(void);
