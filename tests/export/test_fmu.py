@@ -16,6 +16,7 @@ from fmpy.validation import validate_fmu
 from socml.errors import SocmlError
 from socml.estimators.base import Health
 from socml.export.c.toolchain import WARNINGS
+from socml.export.fmu.binary import binary_path
 from socml.export.package import export_package
 
 INPUTS = ("current_a", "voltage_v", "temperature_c")
@@ -256,3 +257,45 @@ def test_options_of_other_targets_are_refused(model, origin_of, tmp_path):
         export_package(origin_of(model), "fmu", tmp_path, verify="cortex-m4")
     with pytest.raises(SocmlError, match="--prefix is for C and the FMU"):
         export_package(origin_of(model), "numpy", tmp_path, prefix="lfp")
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "path"),
+    [
+        ("linux", "x86_64", "linux-x86_64", "linux64/soc.so"),
+        ("linux", "aarch64", "linux-aarch64", "aarch64-linux/soc.so"),
+        ("darwin", "arm64", "macosx-11.0-universal2", "aarch64-darwin/soc.dylib"),
+        ("darwin", "x86_64", "macosx-11.0-universal2", "darwin64/soc.dylib"),
+        ("win32", "ARM64", "win-arm64", "aarch64-windows/soc.dll"),
+        ("win32", "ARM64", "win-amd64", "win64/soc.dll"),
+    ],
+)
+def test_only_x86_has_the_short_folders(system, machine, python, path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.platform", system)
+        patch.setattr("platform.machine", lambda: machine)
+        patch.setattr("sysconfig.get_platform", lambda: python)
+        found = binary_path("soc")
+    assert found == f"binaries/{path}"
+
+
+@pytest.mark.parametrize(
+    ("target", "system", "folder"),
+    [
+        ("aarch64-linux-gnu", "Linux", "aarch64-linux"),
+        ("armv7-linux-gnueabihf", "Linux", "aarch32-linux"),
+        ("x86_64-w64-mingw32", "Windows", "win64"),
+    ],
+)
+def test_cmake_names_the_folder_by_the_compilers_target(target, system, folder, unpacked, needs, tmp_path):
+    needs("cmake", "clang")
+    options = {
+        "C_COMPILER": "clang",
+        "C_COMPILER_TARGET": target,
+        "RC_COMPILER": "clang",
+        "SYSTEM_NAME": system,
+        "TRY_COMPILE_TARGET_TYPE": "STATIC_LIBRARY",
+    }
+    command = ["cmake", "-S", Path(unpacked, "sources"), *(f"-DCMAKE_{k}={v}" for k, v in options.items())]
+    said = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+    assert f"binaries/{folder}\n" in said

@@ -2,7 +2,10 @@
 
 import _ctypes
 import ctypes
+import platform
+import re
 import sys
+import sysconfig
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,13 +20,23 @@ from socml.export.fmu.variables import REFERENCES
 from socml.export.vectors import Replay
 
 CO_SIMULATION = 1
-SYSTEMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}
+SYSTEMS = {"win32": ("win", "windows", ".dll"), "darwin": ("darwin", "darwin", ".dylib")}
+"""A system's name in FMI 2.0, its name in a platform tuple, and the suffix of its libraries."""
 
 
 def binary_path(identifier: str) -> str:
-    """Where a tool on this machine looks for it in the unit."""
-    system, suffix = SYSTEMS.get(sys.platform, ("linux", ".so"))
-    return f"binaries/{system}{8 * ctypes.sizeof(ctypes.c_void_p)}/{identifier}{suffix}"
+    """Where a tool on this machine looks for it in the unit.
+
+    FMI 2.0's own folders are for x86. For any other processor it prescribes FMI 3.0's platform tuples.
+    """
+    short, system, suffix = SYSTEMS.get(sys.platform, ("linux", "linux", ".so"))
+    # Windows on ARM reports its own processor even to an emulated x86 Python.
+    machine = (sysconfig.get_platform().split("-")[-1] if system == "windows" else platform.machine()).lower()
+    bits = 8 * ctypes.sizeof(ctypes.c_void_p)
+    if re.fullmatch("x86(_64)?|amd64|i.86|win32", machine):
+        return f"binaries/{short}{bits}/{identifier}{suffix}"
+    processor = f"aarch{bits}" if machine.startswith(("arm", "aarch")) else machine
+    return f"binaries/{processor}-{system}/{identifier}{suffix}"
 
 
 def build(tools: Toolchain, sources: Sequence[Path], prefix: str, library: Path) -> None:
