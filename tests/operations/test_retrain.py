@@ -7,7 +7,7 @@ import pytest
 from socml.errors import SocmlError
 from socml.operations.retrain import retraining
 from socml.operations.retrain.sync import sync_data
-from socml.registry.gate.promotion import rollback
+from socml.registry.gate.promotion import promote, rollback
 from socml.workspace.lineage import data_hash
 from socml.workspace.paths import Workspace
 from socml.workspace.tools import run_dvc
@@ -98,6 +98,28 @@ def test_a_rejection_is_reported_once_and_a_rollback_stands(lab, retrain_here):
     assert retrain_here() == "promoted"
     rollback("narx", workspace=lab.root)
     assert (retrain_here(), lab.resolve().version) == ("unchanged", 1)
+
+
+def test_once_a_typo_is_mended_the_champion_is_said_not_to_match(lab, retrain_here):
+    lab.train(1.2).relabel(1.2)
+    assert [retrain_here(), retrain_here()] == ["rejected", "rejected"]
+    promote("narx", force=True, reason="in error", workspace=lab.root)
+    assert retrain_here() == "unchanged"
+    lab.train(1.05)
+    assert retrain_here() == "rejected"
+    (change,) = summary(lab)["models"]
+    assert change["why"].startswith("the champion, version 2, no longer matches the data")
+    assert "socml promote soc-narx --version 1 --force" in change["advice"]["What would mend it"][1]
+    rollback("narx", workspace=lab.root)
+    assert retrain_here() == "unchanged"
+
+
+def test_new_labels_that_give_no_new_model_are_accepted_by_forcing_the_champion(lab, retrain_here):
+    lab.train(1.05).relabel(1.03)
+    assert retrain_here() == "rejected"
+    for moved in (True, False):
+        assert promote("narx", version=1, force=True, reason="mended", workspace=lab.root).promoted == moved
+    assert (retrain_here(), lab.moves()[1:]) == ("unchanged", [("force", 1, 1)])
 
 
 def test_a_challenger_waits_if_it_was_made_by_hand_or_the_policy_says_so(lab, retrain_here):

@@ -17,7 +17,7 @@ from socml.params import load_params
 from socml.params.plugins import load_plugins
 from socml.registry.gate.policy import load_policy
 from socml.registry.gate.promotion import through_gate
-from socml.registry.gate.verdict import Gate
+from socml.registry.gate.verdict import Gate, warning_instead
 from socml.registry.store.connection import Store, find_store, find_workspace, scrub
 from socml.registry.store.experiments import open_ledger
 from socml.registry.tracking.registration import ORIGIN_VARIABLE
@@ -196,19 +196,23 @@ def _judge(gate: Gate, name: str, sha256: str) -> Change:
         )
     version, history = number(found), open_ledger(gate.store, gate.client, name).read()
     fresh = found.tags.get("origin") == ORIGIN and GATE_TAG not in found.tags
+
+    def unjudged(why: str) -> Change:
+        return _mismatch(gate, name, version, history.champion) or Change(name, version, UNCHANGED, why)
+
     if version == history.champion:
         if not fresh:
-            return Change(name, version, UNCHANGED, "it is the champion")
+            return unjudged("it is the champion")
         # A first champion, which the register stage has put through the gate.
         gate.client.set_model_version_tag(name, str(version), GATE_TAG, history.moves[-1].why)
         return Change(name, version, PROMOTED, history.moves[-1].why)
     if history.was_champion(version):
-        return Change(name, version, UNCHANGED, f"a former champion; version {history.champion} stays")
+        return unjudged(f"a former champion; version {history.champion} stays")
     if not fresh:
         earlier = (
             f"earlier it {found.tags[GATE_TAG]}" if GATE_TAG in found.tags else "it was registered by hand"
         )
-        return Change(name, version, UNCHANGED, f"left to `socml promote`: {earlier}")
+        return unjudged(f"left to `socml promote`: {earlier}")
     verdict = through_gate(gate, name, version, "retrained", hold=not gate.policy.promote_on_retrain)
     outcome = PROMOTED if verdict.promoted else WAITING if verdict.passed else REJECTED
     failures = tuple(map(str, verdict.failures))
@@ -223,3 +227,19 @@ def _judge(gate: Gate, name: str, sha256: str) -> Change:
         verdict.warnings,
         verdict.advice.sections(SHOWN_FAILURES),
     )
+
+
+def _mismatch(gate: Gate, name: str, version: int, champion: int | None) -> Change | None:
+    """Reported at every retraining, until the labels are put back or somebody accepts them."""
+    with warning_instead(True, "Its labels were not compared with today's."):
+        if champion is not None and (check := gate.mismatch(name, champion)):
+            force = f'`socml promote {name} --version {version} --force --reason "..."`'
+            return Change(
+                name,
+                version,
+                REJECTED,
+                f"the champion, version {champion}, no longer matches the data; {check}",
+                (str(check),),
+                advice={"What would mend it": [check.remedy, f"To accept today's labels, run {force}."]},
+            )
+    return None

@@ -6,15 +6,15 @@ import csv
 import json
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from socml.compute.hashing import value_hash
 from socml.data.dataset.runs import Dataset, Run, load_dataset, save_dataset
 from socml.errors import SocmlError
+from socml.registry.gate.relabelling import Labels
 from socml.registry.store.artifacts import run_files
 from socml.registry.store.connection import Store, own_store
 from socml.registry.versions.lookup import (
@@ -28,7 +28,7 @@ from socml.registry.versions.lookup import (
     number,
     version_with,
 )
-from socml.workspace.files import check_format, sha256
+from socml.workspace.files import check_format, read_json, sha256, write_json
 from socml.workspace.paths import Workspace
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 PARTS = {"runs": "test", "in_sample": "fit"}
 """The record's keys, and the part of a data set that each names. An earlier release reads only the first."""
+LABELS_FILE = "labels.json"
 JUDGED_TAG = "socml.judged_on"
 MOST_FINGERPRINTS = 500
 """A tag holds 5000 characters."""
@@ -51,16 +52,13 @@ class Acceptance:
     """The hashes of the accepted models that were then the best somewhere. None if that was not recorded."""
     in_sample: Sequence[Run] = ()
     """The other runs that it was judged on, in the scenarios that no test run supplied."""
+    labels: Labels | None = None
+    """Of all the runs, whatever their role. None if that was not recorded."""
 
 
 def fingerprint(run: Run) -> str:
     """A run is its measurements, whatever its file is called and however it is labelled."""
     return value_hash(run.samples)[:8]
-
-
-def rounded_fingerprint(run: Run) -> str:
-    """For the runs in sample. Slow tests are long, so they are stored as float32."""
-    return value_hash(run.samples.astype(np.float32))[:8]
 
 
 def with_earlier(
@@ -75,7 +73,9 @@ def with_earlier(
     return list(runs.values())
 
 
-def save_acceptance(client: MlflowClient, version: ModelVersion, data: Dataset, best: Iterable[str]) -> None:
+def save_acceptance(
+    client: MlflowClient, version: ModelVersion, data: Dataset, best: Iterable[str], labels: Labels
+) -> None:
     """The tag comes last, and names a folder by its content. So a kill leaves the earlier record whole."""
     record = {"format": FORMAT, "best": sorted(model[:16] for model in best)}
     for key, part in PARTS.items():
@@ -86,6 +86,10 @@ def save_acceptance(client: MlflowClient, version: ModelVersion, data: Dataset, 
                 run_files(client, str(version.run_id)).log_artifacts(
                     str(Path(temporary, part)), f"{GATE_FOLDER}/{record[key]}/{part}"
                 )
+    with tempfile.TemporaryDirectory(prefix="socml-gate-") as temporary:
+        write_json(path := Path(temporary, LABELS_FILE), labels._asdict())
+        record["labels"] = sha256(path)[:16]
+        run_files(client, str(version.run_id)).log_artifact(str(path), f"{GATE_FOLDER}/{record['labels']}")
     client.set_tag(str(version.run_id), ACCEPTED_TAG, json.dumps(record))
 
 
@@ -96,20 +100,22 @@ def load_acceptance(client: MlflowClient, version: ModelVersion) -> Acceptance:
     record = json.loads(text)
     check_format(Path(f"the gate's record of {label}"), record.get("format"), FORMAT)
 
+    def intact(key: str, name: str) -> Path:
+        with suppress(SocmlError):
+            path = fetch(client, run_id, f"{GATE_FOLDER}/{record[key]}") / name
+            if (sha256(path)[:16] if path.is_file() else _digest(path)) == record[key]:
+                return path
+        raise SocmlError(
+            f"{label}: the runs that it was accepted on are missing or damaged. Restore "
+            f"{GATE_FOLDER}/ among its run's artifacts from a backup, or promote with --force."
+        )
+
     def kept(key: str) -> Sequence[Run]:
-        try:
-            folder = fetch(client, run_id, f"{GATE_FOLDER}/{record[key]}")
-        except SocmlError:
-            folder = None
-        if folder is None or _digest(folder / PARTS[key]) != record[key]:
-            raise SocmlError(
-                f"{label}: the runs that it was accepted on are missing or damaged. Restore "
-                f"{GATE_FOLDER}/ among its run's artifacts from a backup, or promote with --force."
-            )
-        return load_dataset(folder, PARTS[key]).runs
+        return load_dataset(intact(key, PARTS[key]).parent, PARTS[key]).runs
 
     runs, in_sample = kept("runs"), kept("in_sample") if "in_sample" in record else ()
-    return Acceptance(runs, [run.temperature_c for run in runs], record["best"], in_sample)
+    labels = Labels(**read_json(intact("labels", LABELS_FILE))) if "labels" in record else None
+    return Acceptance(runs, [run.temperature_c for run in runs], record["best"], in_sample, labels)
 
 
 def _digest(folder: Path) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from socml.compute.progress import say
 from socml.errors import SocmlError
 from socml.params.plugins import load_workspace_plugins
+from socml.registry.gate import relabelling
 from socml.registry.gate.acceptance import JUDGED_TAG, judged_on, rejection_note, save_acceptance
 from socml.registry.gate.checks import best_versions
 from socml.registry.gate.policy import load_policy
@@ -103,7 +104,9 @@ def through_gate(
             page, render_page(verdict, compared, who=author, reason=reason, forced=force and not dry_run)
         )
         verdict = replace(verdict, page=page)
-        if dry_run or version == history.champion:
+        # Forcing the champion itself accepts new labels that gave no new model, as a test run's do.
+        renews = force and any(check.name == relabelling.NAME for check in verdict.checks)
+        if dry_run or (version == history.champion and not renews):
             return verdict
         _attach(gate, entry, page)
         if (verdict.passed or force) and not hold:
@@ -138,9 +141,9 @@ def _accept(gate: Gate, compared: Comparison, forced: bool) -> None:
     if forced:
         runs = (*gate.data.runs, *(run for run in compared.in_sample if run in gate.fitted))
     data = replace(gate.data, runs=runs)
-    save_acceptance(
-        gate.client, challenger.version, data, [accepted[n].version.tags["model_sha256"] for n in best]
-    )
+    labels = compared.labels.extended(gate.labels) if compared.labels and not forced else gate.labels
+    hashes = [accepted[n].version.tags["model_sha256"] for n in best]
+    save_acceptance(gate.client, challenger.version, data, hashes, labels)
 
 
 def rollback(model: str = "ensemble", *, reason: str = "", workspace: str | Path | None = None) -> Resolved:

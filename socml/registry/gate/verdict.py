@@ -22,12 +22,12 @@ from socml.registry.gate.acceptance import (
     fingerprint,
     load_acceptance,
     passed_over,
-    rounded_fingerprint,
     times_judged,
     with_earlier,
 )
 from socml.registry.gate.checks import Check, Measurements, coverage, creep, regression, run_checks
 from socml.registry.gate.policy import FORMAT, Policy
+from socml.registry.gate.relabelling import Labels, relabelling, rounded_fingerprint
 from socml.registry.store.connection import Store
 from socml.registry.versions.history import ChampionHistory
 from socml.registry.versions.listing import text_figure, text_table
@@ -64,6 +64,8 @@ class Comparison:
     """The former champions that may still be the best somewhere."""
     in_sample: Sequence[Run] = ()
     """The runs that stand in for the test runs in some of the cases."""
+    labels: Labels | None = None
+    """Those that the champion was accepted on."""
 
     @property
     def accepted(self) -> dict[int, Scored]:
@@ -183,6 +185,26 @@ class Gate:
     def fitted(self) -> Sequence[Run]:
         return load_dataset(self.workspace.prepared).runs
 
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels.of(self.data.cell.capacity_ah, (*self.data.runs, *self.fitted))
+
+    def mismatch(self, name: str, champion: int) -> Check | None:
+        """The failed check, if the runs are no longer labelled as when this champion was accepted."""
+        held = find_version(self.client, name, champion)
+        if cell_of(held).label != self.data.cell.label:
+            return None
+        return self._relabelling(self._accepted_labels(held, load_acceptance(self.client, held)))
+
+    def _accepted_labels(self, held: ModelVersion, acceptance: Acceptance) -> Labels:
+        """An earlier release recorded none, but the champion knows its capacity and may have kept runs."""
+        return acceptance.labels or Labels.of(
+            self._load(held).model.cell.capacity_ah, (*acceptance.runs, *acceptance.in_sample)
+        )
+
+    def _relabelling(self, accepted: Labels) -> Check | None:
+        return relabelling(accepted, self.data.cell.capacity_ah, (*self.data.runs, *self.fitted))
+
     def judge(
         self, name: str, version: int, history: ChampionHistory, *, forced: bool = False
     ) -> tuple[Verdict, Comparison]:
@@ -208,8 +230,11 @@ class Gate:
         if rival:
             champion = challenger if version == history.champion else _score(*rival, cases)
             earlier = [_score(*former, cases) for former in self._best_before(name, history, acceptance)]
-        comparison = Comparison(runs, cases, challenger, champion, earlier, in_sample)
+        labels = self._accepted_labels(rival[0], acceptance) if rival else None
+        comparison = Comparison(runs, cases, challenger, champion, earlier, in_sample, labels)
         checks = self._checks(comparison, acceptance)
+        if labels and (relabelled := self._relabelling(labels)):
+            checks.insert(0, relabelled)
         if history.champion is None and (why := passed_over(self.workspace, self.store, entry)):
             checks.insert(0, Check("passed over in another store", 1, None, 0, why))
         versions = versions_of(self.client, name)
