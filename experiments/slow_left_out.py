@@ -7,6 +7,7 @@ labels keep the workspace's capacity, whichever slow test gave it.
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Collection, Iterator
@@ -47,11 +48,14 @@ def untuned(params: Params) -> Params:
     return params.model_copy(update=sections)
 
 
-def fit_ensemble(data: Dataset, params: Params) -> Estimator:
-    """By the pipeline's own stages."""
+def fit_ensemble(data: Dataset, params: Params, trials_from: Workspace | None = None) -> Estimator:
+    """By the pipeline's own stages. The cell model's trials that are the same in `trials_from` are
+    recalled."""
     with tempfile.TemporaryDirectory(prefix="socml-left-out-") as temporary:
         workspace = Workspace(Path(temporary))
         save_dataset(data, workspace.prepared)
+        if trials_from and (trials_from.cache / "cell").is_dir():
+            shutil.copytree(trials_from.cache / "cell", workspace.cache / "cell")
         identify.run(workspace, params)
         for stage in dict.fromkeys(LINEUP[key].stage for key in LINEUP if key in params.enabled()):
             if stage == LINEUP[ENSEMBLE].stage:
