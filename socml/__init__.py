@@ -10,6 +10,7 @@ from socml.errors import SocmlError
 
 if TYPE_CHECKING:
     from socml.data.inspection import inspect_file
+    from socml.estimators.carrying import carry_state
     from socml.estimators.forecast import forecast
     from socml.operations.creation import init_workspace
     from socml.operations.deploy import export_model
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "SocmlError",
+    "carry_state",
     "estimate",
     "export_model",
     "forecast",
@@ -39,6 +41,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "carry_state": "estimators.carrying",
     "estimate": "operations.estimate",
     "export_model": "operations.deploy",
     "forecast": "estimators.forecast",

@@ -1,6 +1,7 @@
 """The commands that read logs: `inspect`, `estimate` and `monitor`."""
 
 import json
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -18,6 +19,7 @@ from socml.cli.options import (
     ParamsOption,
     SchedulerOption,
     SeriesOption,
+    StateOption,
     TemperatureOption,
     WorkersOption,
     WorkspaceOption,
@@ -160,6 +162,7 @@ def estimate(
     summary_only: Annotated[
         bool, typer.Option("--summary-only", help="Write just the summary, with a row for each log.")
     ] = False,
+    state: StateOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     params: ParamsOption = None,
@@ -175,11 +178,12 @@ def estimate(
     if per_cell and summary_only:
         raise SocmlError("--per-cell adds to the tables that --summary-only leaves out. Give one of them.")
     wiring = Wiring(series, parallel, capacity)
+    _check_state(state, scheduler)
 
     from socml.estimators.base import UNKNOWN_SIGMA
     from socml.operations.estimate import CELLS, ESTIMATE, SUMMARY, Estimating
     from socml.operations.fleet import files as fleet
-    from socml.operations.fleet.summary import Crew, Summary, chosen_crew, complain
+    from socml.operations.fleet.summary import Crew, Summary, chosen_crew
     from socml.operations.logs import Reading, data_settings
     from socml.params.plugins import import_file
     from socml.registry.versions.resolve import resolve_model
@@ -203,16 +207,45 @@ def estimate(
         None if summary_only else kind,
         plot,
     )
-    summary, failures = Summary("estimate", work, found, output, crew, SUMMARY, path), []
+    if state is None:
+        return _report_logs(Summary("estimate", work, found, output, crew, SUMMARY, path), kind)
+
+    from socml.operations.fleet.memory import remembering
+    from socml.operations.fleet.resuming import Resuming
+
+    with remembering(state, "estimate", resolved.model, files, work.reading) as folder:
+        found = fleet.each_vehicle(files, output) if folder.vehicle is None else fleet.together(files)
+        resuming = Resuming(work, folder, fleet.distinct_names(files), output)
+        return _report_logs(
+            Summary("estimate", resuming, found, output, Crew(crew.workers), SUMMARY, path), kind
+        )
+
+
+def _check_state(state: Path | None, scheduler: str | None) -> None:
+    if state and scheduler:
+        raise SocmlError(
+            "--state is a folder of this machine, which a cluster cannot use. Leave out --scheduler."
+        )
+
+
+def _report_logs(summary: "Summary", kind: str) -> None:
+    from socml.operations.estimate import ESTIMATE
+    from socml.operations.fleet.summary import complain
+
+    is_fleet, output, failures = summary.path is not None, summary.output, []
+    earlier = 0
     for row in summary:
+        earlier += "earlier" in row
         if is_fleet:
             complain(row)
         elif "error" in row:
             failures.append(row["error"])
-        else:
+        elif "earlier" not in row:
             for warning in row["warnings"]:
                 say(f"warning: {warning}")
             show(f"{output / row['stem']}{ESTIMATE.format(kind)}: {_ending(row)}")
+    if earlier:
+        say(f"{earlier:,} of {summary.rows:,} logs were read on an earlier run, and not again.")
     if failures:
         raise SocmlError("\n".join(dict.fromkeys(failures)))
     if is_fleet:
@@ -242,7 +275,7 @@ def monitor(
     files: Annotated[
         list[Path],
         typer.Argument(
-            help="Logs of one cell or pack, oldest first; or a folder with a file or folder a vehicle."
+            help="Logs of one cell or pack, oldest first unless they hold dates; or a fleet's folder."
         ),
     ],
     plot: Annotated[Path, typer.Option(help="The PNG file for the trend.")] = Path("monitor.png"),
@@ -256,6 +289,7 @@ def monitor(
         Path | None, typer.Option("--output", "-o", help="The folder for a fleet's summary and details.")
     ] = None,
     table_format: FormatOption = Format.CSV,
+    state: StateOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     params: ParamsOption = None,
@@ -266,9 +300,11 @@ def monitor(
     if plot.suffix.lower() != ".png":
         raise SocmlError(f"{plot}: the trend is a PNG image. Give --plot a name that ends in .png.")
     wiring = Wiring(series, parallel, capacity)
+    _check_state(state, scheduler)
 
     from socml.data.readers.vehicles import SeveralVehiclesError
     from socml.operations.fleet import files as fleet
+    from socml.operations.fleet.memory import remembering
     from socml.operations.logs import Reading, Source, data_settings
     from socml.operations.monitor.assessment import Monitoring
     from socml.registry.versions.resolve import resolve_model
@@ -285,21 +321,28 @@ def monitor(
         raise SocmlError("--format is that of the summary, and none is written. Add -o with a folder for it.")
     # A worker has no use for the store, which does not travel.
     monitoring = Monitoring.of(replace(resolve_model(model, workspace), store=None), reading)
-    if not is_fleet:
-        try:
-            retrain = _report_vehicle(monitoring, files, plot, as_json)
-        except SeveralVehiclesError:
-            is_fleet = True
-    if is_fleet:
-        from socml.operations.fleet.summary import Summary, chosen_crew
-        from socml.operations.monitor.vehicles import Vehicles
+    with ExitStack() as stack:
+        if state:
+            folder = stack.enter_context(
+                remembering(state, "monitor", monitoring.resolved.model, files, reading)
+            )
+            monitoring = replace(monitoring, folder=folder)
+        if not is_fleet:
+            try:
+                retrain = _report_vehicle(monitoring, files, plot, as_json)
+            except SeveralVehiclesError:
+                is_fleet = True
+        if is_fleet:
+            from socml.operations.fleet.summary import Summary, chosen_crew
+            from socml.operations.monitor.vehicles import Vehicles
 
-        found = fleet.each_vehicle(files, output) if in_folders else fleet.together(files)
-        path = output / f"{fleet.SUMMARY}.{table_format.value}" if output else None
-        fleet.check_outputs(files, [path] if path else [])
-        work, crew = Vehicles(monitoring, bool(output)), chosen_crew(workers, scheduler, workspace)
-        summary = Summary("monitor", work, found, output or Path(), crew, work.kinds, path)
-        retrain = _report_fleet(summary, monitoring.resolved, plot, as_json)
+            found = fleet.each_vehicle(files, output) if in_folders else fleet.together(files)
+            path = output / f"{fleet.SUMMARY}.{table_format.value}" if output else None
+            fleet.check_outputs(files, [path] if path else [])
+            work, crew = Vehicles(monitoring, bool(output)), chosen_crew(workers, scheduler, workspace)
+            crew = crew._replace(scheduler=None) if state else crew
+            summary = Summary("monitor", work, found, output or Path(), crew, work.kinds, path)
+            retrain = _report_fleet(summary, monitoring.resolved, plot, as_json)
     if check and retrain:
         raise typer.Exit(RETRAIN_STATUS)
 

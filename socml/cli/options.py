@@ -30,6 +30,10 @@ ParamsOption = Annotated[
     typer.Option(help="A YAML file whose `data` says how to read the logs, in place of the workspace's."),
 ]
 DbcOption = Annotated[Path | None, typer.Option(help="The DBC file that decodes logs of raw CAN frames.")]
+StateOption = Annotated[
+    Path | None,
+    typer.Option(help="A folder that keeps what is learned of each vehicle, so that only new logs are read."),
+]
 WorkersOption = Annotated[
     int | None,
     typer.Option(min=1, max=256, help="Local processes for many logs; by default one for each core."),

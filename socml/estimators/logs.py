@@ -38,25 +38,25 @@ def read_for(
 
 
 def run_log(estimator: Estimator, log: Log, state: Array) -> dict[str, Array]:
-    """The columns of `socml estimate`, a row for each of the log's samples."""
+    """The columns of `socml estimate`, a row for each of the log's samples. `state` becomes the last one."""
     run: Any = estimator.health if estimator.tracks_health else estimator.run
     names = (HealthTrace if estimator.tracks_health else Trace)._fields[:-1]
     columns = np.empty((len(names), len(log.samples)))
     if not estimator.gaps.asleep:
-        for rows in log.segments():
-            columns[:, rows] = run(log.samples[rows], state)[:-1]
-            state = estimator.start()
+        for n, rows in enumerate(log.segments()):
+            *outputs, state[:] = run(log.samples[rows], estimator.start() if n else state)
+            columns[:, rows] = outputs
         return dict(zip(names, columns, strict=True))
 
     for rows, awake, rested in zip(log.segments(), log.awake(), log.rested, strict=True):
-        *outputs, state = run(log.samples[awake], state)
+        *outputs, state[:] = run(log.samples[awake], state)
         columns[:, awake] = outputs
         gap = slice(awake.stop, rows.stop)
         if rested:
             columns[:, gap] = columns[:, awake.stop - 1, None]
-            state = estimator.wake(state, gap.stop - gap.start)
+            state[:] = estimator.wake(state, gap.stop - gap.start)
         else:
             # Charge may have flowed, so the band widens as it does for rejected samples.
-            *outputs, state = run(np.full((gap.stop - gap.start, 3), np.nan), state)
+            *outputs, state[:] = run(np.full((gap.stop - gap.start, 3), np.nan), state)
             columns[:, gap] = outputs
     return dict(zip(names, columns, strict=True))

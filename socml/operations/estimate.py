@@ -13,6 +13,7 @@ from socml.data.readers.vehicles import SeveralVehiclesError
 from socml.estimators.base import UNKNOWN_SIGMA
 from socml.estimators.logs import read_for, run_log
 from socml.estimators.store import Model
+from socml.kernel import Array
 from socml.operations.fleet.attempts import for_each_vehicle
 from socml.operations.logs import Reading, Source, data_settings
 from socml.operations.ranges import Ranges
@@ -77,6 +78,8 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     figures: Record = field(default_factory=dict)
     pack: "Follower | None" = None
+    state: Array | None = None
+    """A cell's last state. If this or `pack` is set beforehand, the estimate goes on from it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +116,10 @@ class Estimating:
             log = self.reading.read(self.model, sources[0])
         except SeveralVehiclesError:
             return for_each_vehicle(self, self.reading, sources, stem)
-        blocks = self._blocks(log, found := Findings())
+        return self.write(log, stem, Findings())
+
+    def write(self, log: "PackLog | Recording", stem: Path, found: Findings) -> Record:
+        blocks = self._blocks(log, found)
         if self.format:
             write_columns(Path(f"{stem}{ESTIMATE.format(self.format)}"), blocks)
         for _ in blocks:
@@ -126,9 +132,9 @@ class Estimating:
         if self.plot and found.pack and found.pack.has_spread:
             from socml.operations.pack.spread import write_spread
 
-            write_spread(found.pack, Path(sources[0].name).name, Path(f"{stem}{SPREAD}"))
+            write_spread(found.pack, Path(log.name).name, Path(f"{stem}{SPREAD}"))
         elif self.plot:
-            found.warnings.append(f"{sources[0].name}: has one voltage, so there is no spread to plot.")
+            found.warnings.append(f"{log.name}: has one voltage, so there is no spread to plot.")
         return found.figures | {"warnings": found.warnings}
 
     def _blocks(self, log: "PackLog | Recording", found: Findings) -> Iterator[Columns]:
@@ -149,11 +155,13 @@ class Estimating:
         ranges = Ranges(log.name, estimator.limits)
         ranges.add(log.samples)
         found.warnings += [*log.warnings, *ranges.warnings()]
-        state = estimator.start(self.initial_soc, self.initial_sigma)
+        if (state := found.state) is None:
+            state = found.state = estimator.start(self.initial_soc, self.initial_sigma)
         yield {"time_s": np.arange(len(log.samples)), **run_log(estimator, log, state)}
 
     def _of_pack(self, log: PackLog, found: Findings) -> Iterator[Columns]:
         from socml.operations.pack.following import Follower
 
-        found.pack = Follower(self.model, self.reading.wiring, log, self.initial_soc, self.initial_sigma)
+        if found.pack is None:
+            found.pack = Follower(self.model, self.reading.wiring, log, self.initial_soc, self.initial_sigma)
         yield from found.pack.follow(log, found.warnings, self.per_cell)

@@ -31,6 +31,11 @@ class Source(NamedTuple):
     name: str
     table: Table | None = None
     """One vehicle's rows, where the file holds several."""
+    vehicle: str = ""
+    ending: str = ""
+    """That vehicle's name, and what it adds to the names of the outputs."""
+    task: str = ""
+    """The label of the task that the file belongs to."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class Reading:
                 continue
             for vehicle, table in tables.items():
                 name = f"{source.name} ({vehicle})" if vehicle else source.name
-                found.setdefault(vehicle, []).append(Source(source.path, name, table))
+                found.setdefault(vehicle, []).append(source._replace(name=name, table=table, vehicle=vehicle))
         return found
 
 

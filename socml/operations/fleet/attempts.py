@@ -13,6 +13,8 @@ Work = Callable[[Sequence[Source], Path], Record]
 """From one task's logs, and the start of its outputs' names, to its row. It must pickle."""
 Advance = Callable[[int], None]
 EACH, LONGEST_NAME = "each_vehicle", 60
+LOGS = "each_log"
+"""In place of a row: the label, name, stem and row of each of the task's logs."""
 
 
 def attempt(work: Work, sources: Sequence[Source], stem: Path) -> Record:
@@ -33,6 +35,7 @@ def for_each_vehicle(work: Work, reading: Reading, sources: Sequence[Source], st
         while ending.casefold() in taken:
             ending += "_"
         taken.add(ending.casefold())
+        own = [source._replace(ending=ending) for source in own]
         rows[vehicle] = attempt(work, own, Path(f"{stem}{ending}")) | {"ending": ending}
     return {EACH: rows}
 

@@ -68,6 +68,15 @@ def together(paths: Sequence[Path]) -> Found:
     return Found([Task(paths[0].name, tuple(map(str, paths)), paths[0].name)], [])
 
 
+def log_names(file: Path, names: dict[Path, str]) -> tuple[str, str]:
+    """The label and the stem that `each_log` gives a file."""
+    if file in names:
+        return str(file), names[file]
+    folder = next(folder for folder in file.parents if folder in names)
+    stem = f"{names[folder]}/" * (len(names) > 1) + file.relative_to(folder).as_posix()
+    return stem, stem
+
+
 def distinct_names(paths: Sequence[Path]) -> dict[Path, str]:
     """Paths of one name are told apart by the folders that they lie in. One given twice counts once."""
     parts = {

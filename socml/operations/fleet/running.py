@@ -73,7 +73,10 @@ def _cores() -> int:
 
 
 def _do(work: Work, tasks: Sequence[Task], output: Path) -> list[Record]:
-    return [attempt(work, [Source(Path(file), file) for file in t.files], output / t.stem) for t in tasks]
+    return [
+        attempt(work, [Source(Path(file), file, task=t.label) for file in t.files], output / t.stem)
+        for t in tasks
+    ]
 
 
 def _reopen(stack: ExitStack, workers: int) -> "Pool":

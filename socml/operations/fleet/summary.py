@@ -8,7 +8,7 @@ from typing import Any
 
 from socml.compute.progress import Progress, say
 from socml.errors import SocmlError
-from socml.operations.fleet.attempts import EACH, Work, doubts
+from socml.operations.fleet.attempts import EACH, LOGS, Work, doubts
 from socml.operations.fleet.files import Found, Task
 from socml.operations.fleet.running import Crew, run_tasks
 from socml.operations.logs import workspace_at
@@ -61,6 +61,14 @@ def _by_vehicle(done: Iterable[tuple[Task, Record]]) -> Iterator[tuple[Task, Rec
             )
 
 
+def _by_log(done: Iterable[tuple[Task, Record]]) -> Iterator[tuple[Task, Record]]:
+    for task, row in done:
+        if LOGS not in row:
+            yield task, row
+        for label, name, stem, own in row.get(LOGS, ()):
+            yield Task(label, (name,), stem), own
+
+
 def complain(row: Record) -> None:
     """Say what must not wait for the summary."""
     for error in row.get("error", "").splitlines():
@@ -100,7 +108,8 @@ class Summary:
             advance = stack.enter_context(Progress(self.label, len(tasks))).advance if tasks[1:] else _ignore
             add = stack.enter_context(writing_records(self.path, self.kinds)) if self.path else None
             rows = run_tasks(self.work, tasks, self.output, self.crew, advance)
-            for task, row in _by_vehicle(zip(tasks, stack.enter_context(closing(rows)), strict=True)):
+            done = zip(tasks, stack.enter_context(closing(rows)), strict=True)
+            for task, row in _by_log(_by_vehicle(done)):
                 row = {next(iter(self.kinds)): task.label, "stem": task.stem, **row}
                 self.counts.update(
                     [row["status"], *["warned"] * bool(row.get("warnings") and "error" not in row)]

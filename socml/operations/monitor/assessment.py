@@ -1,6 +1,6 @@
 """Judging a model on field logs."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +16,8 @@ from socml.estimators.logs import read_for
 from socml.estimators.store import Model
 from socml.export.vectors import VECTORS_FILE, load_vectors
 from socml.kernel import Array
+from socml.operations.fleet.kept import Kept
+from socml.operations.fleet.memory import Memory, StateFolder
 from socml.operations.logs import Reading, Source, data_settings
 from socml.operations.monitor.checks import (
     CHECK_THE_SENSORS,
@@ -35,6 +37,7 @@ from socml.operations.pack.following import Follower
 from socml.registry.versions.resolve import Resolved, resolve_model
 
 FORMAT = 1
+LATE = "is older than a log that was read before, so it was left out."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class Assessment:
     warnings: list[str]
     rules: dict[str, Rule]
     pack: Follower | None = None
+    logs: int = 0
+    """How many were read in this run."""
 
     @property
     def verdict(self) -> str:
@@ -105,20 +110,15 @@ def monitor(
     capacity_ah: float | None = None,
     workspace: str | Path | None = None,
 ) -> Assessment:
-    """Whether a model still fits the cell or the pack that wrote these logs. Give them oldest first."""
+    """Whether a model still fits the cell or the pack that wrote these logs. Undated ones go oldest first."""
     logs = [logs] if isinstance(logs, str | Path) else list(logs)
     reading = Reading(data_settings(workspace), Wiring(series, parallel, capacity_ah), temperature_c)
     return assess_logs(Monitoring.of(resolve_model(model, workspace), reading), logs)
 
 
 def assess_logs(monitoring: "Monitoring", logs: Sequence[str | Path]) -> Assessment:
-    def sources() -> Iterator[Source]:
-        for log in logs:
-            yield Source(Path(log), str(log))
-            progress.advance()
-
     with Progress("monitor", len(logs)) as progress:
-        return monitoring.assess(sources())
+        return monitoring.assess([Source(Path(log), str(log)) for log in logs], advance=progress.advance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +129,7 @@ class Monitoring:
     reading: Reading
     validation: list[Period] | None
     """The periods of the model's validation runs, if it holds any."""
+    folder: StateFolder | None = None
 
     @classmethod
     def of(cls, resolved: Resolved, reading: Reading) -> Self:
@@ -143,33 +144,28 @@ class Monitoring:
         return RULES if health_filter(self.resolved.model.estimator) is None else HEALTH_RULES
 
     def assess(
-        self, sources: Iterable[Source], passed_over: Callable[[Exception, str], None] | None = None
+        self,
+        sources: Sequence[Source],
+        passed_over: Callable[[Exception, str], None] | None = None,
+        advance: Callable[[], None] = lambda: None,
     ) -> Assessment:
         """Learned health goes from log to log. With `passed_over`, a log that fails is given to it."""
-        model, wiring = self.resolved.model, self.reading.wiring
-        scale = (wiring.capacity_ah or model.cell.capacity_ah) / model.cell.capacity_ah
-        periods: list[Period] = []
-        warnings: list[str] = []
-        state, pack = model.estimator.start(), None
-        for source in sources:
+        memory = Memory(self.reading, self.folder, sources[0] if sources else None)
+        warnings, read = memory.warnings, 0
+        for log in memory.new_logs(sources):
             try:
-                was_pack = pack is not None
-                log, pack = self._read(source, pack, warnings)
-                if periods and was_pack != (pack is not None):
-                    warnings.append(
-                        f"{source.name}: a pack's log and a cell's meet here, so health is learned anew."
-                    )
-                    state = model.estimator.start()
-                found, state = _measure(model, log, state)
+                with memory.taking(log) as learns:
+                    if learns:
+                        self._learn(log.source, memory.kept, warnings)
+                    else:
+                        warnings.append(f"{log.source.name}: {LATE}")
+                read += learns
             except Exception as error:
                 if passed_over is None or isinstance(error, SeveralVehiclesError):
                     raise
-                passed_over(error, source.name)
-                continue
-            periods += [{"file": source.name, **period} for period in found]
-        for period in periods:
-            if "capacity_ah" in period:
-                period["capacity_ah"] *= scale
+                passed_over(error, log.source.name)
+            advance()
+        periods, pack = memory.kept.periods, memory.kept.pack
         if self.rules is HEALTH_RULES and (inputs := _untrained(periods, RULES["range"].least_limit)):
             warnings.append(
                 f"The cell works outside the trained range of {inputs}. That alone is no reason to retrain, "
@@ -181,7 +177,22 @@ class Monitoring:
         checks = judge(periods, self.validation or [], self.rules)
         if pack and _is_withdrawn(periods, pack.last.get("capacity_ah")):
             checks["capacity"] = replace(checks["capacity"], value=None, fired=False)
-        return Assessment(self.resolved, periods, checks, warnings, self.rules, pack)
+        return Assessment(self.resolved, periods, checks, warnings, self.rules, pack, read)
+
+    def _learn(self, source: Source, kept: Kept, warnings: list[str]) -> None:
+        model, was_pack = self.resolved.model, kept.pack is not None
+        log, kept.pack = self._read(source, kept.pack, warnings)
+        if kept.periods and was_pack != (kept.pack is not None):
+            warnings.append(f"{source.name}: a pack's log and a cell's meet here, so health is learned anew.")
+            kept.state = None
+        found, kept.state = _measure(
+            model, log, model.estimator.start() if kept.state is None else kept.state
+        )
+        scale = (self.reading.wiring.capacity_ah or model.cell.capacity_ah) / model.cell.capacity_ah
+        for period in found:
+            if "capacity_ah" in period:
+                period["capacity_ah"] *= scale
+            kept.periods.append({"file": source.name, **period})
 
     def _read(
         self, source: Source, pack: Follower | None, warnings: list[str]
@@ -255,4 +266,6 @@ def _unbroken(samples: Array) -> Log:
 def _untrained(periods: Sequence[Period], least_pct: float = 1.0) -> str:
     """The inputs that have lately been outside the trained range."""
     recent = periods[-RECENT:]
-    return " and ".join(name for name in INPUTS if any(p[f"{name}_outside_pct"] > least_pct for p in recent))
+    return " and ".join(
+        name for name in INPUTS if any(p.get(f"{name}_outside_pct", 0) > least_pct for p in recent)
+    )

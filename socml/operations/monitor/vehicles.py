@@ -40,7 +40,7 @@ class Vehicles:
             found = self.monitoring.assess(sources, lambda error, name: errors.append(describe(error, name)))
         except SeveralVehiclesError:
             return for_each_vehicle(self, self.monitoring.reading, sources, stem)
-        if len(errors) == len(sources):
+        if len(errors) == len(sources) and not found.periods:
             return with_errors(None, errors)
         if self.writes:
             write_json(Path(f"{stem}{DETAILS}"), found.as_dict() | {"errors": errors})
@@ -48,7 +48,7 @@ class Vehicles:
         row = {
             "verdict": found.verdict,
             "fired": [name for name, check in found.checks.items() if check.fired],
-            "logs": len(sources) - len(errors),
+            "logs": found.logs,
             "capacity_ah": None
             if found.checks["capacity"].value is None
             else last_capacity(found.periods)[0],

@@ -1,7 +1,8 @@
 """A pack's cells followed through its logs, across their gaps."""
 
 from collections.abc import Iterator
-from typing import Any
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from socml.data.pack.log import Block, PackLog
 from socml.data.pack.wiring import Wiring
 from socml.estimators.base import UNKNOWN_SIGMA, Health
 from socml.estimators.pack import Pack, PackTrace
+from socml.estimators.pack.replacement import LEAST_LOG_ODDS, renewed, replacement_log_odds
 from socml.estimators.store import Model
 from socml.kernel import Array
 from socml.operations.pack.count import count_warnings
@@ -25,6 +27,17 @@ CANNOT_TELL = {
 }
 
 
+class CellLayout(NamedTuple):
+    """Which cells a log has."""
+
+    kind: str
+    series: int | None
+    numbers: list[int]
+    headings: list[str]
+    filters: int
+    """How many voltages are followed."""
+
+
 class Follower:
     """The estimate of one pack, which goes on from log to log. Capacities are those of one of its cells."""
 
@@ -32,19 +45,16 @@ class Follower:
         self,
         model: Model,
         wiring: Wiring,
-        log: PackLog,
+        log: PackLog | CellLayout,
         soc: float | None = None,
         sigma: float = UNKNOWN_SIGMA,
     ) -> None:
-        cells = log.cells
+        if isinstance(log, PackLog):
+            cells = log.cells
+            log = CellLayout(cells.kind, cells.series, cells.numbers, cells.headings, len(cells.voltages_v))
         self.model, self.wiring = model, wiring
-        self.kind, self.series, self.numbers, self.headings = (
-            cells.kind,
-            cells.series,
-            cells.numbers,
-            cells.headings,
-        )
-        self.pack = Pack(model.estimator, len(cells.voltages_v))
+        self.kind, self.series, self.numbers, self.headings, filters = log
+        self.pack = Pack(model.estimator, filters)
         self.state = self.pack.start(soc, sigma)
         self.scale = (wiring.capacity_ah or model.cell.capacity_ah) / model.cell.capacity_ah
         self.last: Record = {}
@@ -71,6 +81,8 @@ class Follower:
         ]
         if self.kind in CANNOT_TELL and self.series != 1:
             warnings.append(f"{log.name}: {CANNOT_TELL[self.kind]}")
+        if self.logged_s and self.numbers and self.pack.cell is not None:
+            warnings += self._renew_replaced_cells(log)
         ranges, every_s = (
             Ranges(log.name, self.model.estimator.limits, log.size),
             log.logged_s // PLOTTED_ROWS + 1,
@@ -135,6 +147,23 @@ class Follower:
             lines.append(f"Capacity of the cells: {low:.4g} to {high:.4g} Ah, median {median:.4g}")
         return lines
 
+    def _renew_replaced_cells(self, log: PackLog) -> list[str]:
+        """Try the log with nothing known of any cell, and forget the cells that it contradicts."""
+        trial = copy(self)
+        trial.state, trial.course, trial.logged_s = renewed(self.pack, self.state), [], 0
+        for _ in trial.follow(log, []):
+            pass
+        depth = float(np.ptp(np.concatenate(trial.course)[:, 1]))
+        log_odds = replacement_log_odds(self.pack, self.state, trial.state, depth)
+        replaced = np.flatnonzero(log_odds > LEAST_LOG_ODDS)
+        before, after = self.cells(), trial.cells()
+        self.state = renewed(self.pack, self.state, replaced)
+        return [
+            f"{log.name}: cell {self.numbers[n]} seems to have been replaced, or has changed suddenly, so it "
+            f"is learned anew. It had {_health(before[n])}, and this log shows {_health(after[n])}."
+            for n in replaced
+        ]
+
     def _columns(self, block: Block, trace: PackTrace) -> Columns:
         columns: Columns = {"time_s": block.time_s, "soc": trace.soc, "soc_sigma": trace.soc_sigma}
         columns |= self._scaled({name: getattr(trace, name) for name in Health._fields})
@@ -164,3 +193,7 @@ class Follower:
             )
             self.course.append(np.column_stack([self.logged_s + rows, *kept]))
         self.logged_s += len(columns["soc"])
+
+
+def _health(cell: Record) -> str:
+    return f"{cell['capacity_ah']:.3g} Ah and {cell['resistance_ratio']:.2f} times the tested resistance"
