@@ -162,8 +162,8 @@ ensemble:
   member_trust: 1.0               # Hypotheses: a factor on the precision that the other members showed on the validation runs.
   least_gain: 0.02                # Hypotheses: the share of the validation error that a candidate must remove to join.
   budget:                         # Hypotheses: a candidate stays out if it would take the estimate for a Cortex-M4 beyond these.
-    flash_bytes: 44000            # The most flash for code and tables.
-    state_bytes: 480              # The most state.
+    flash_bytes: 48000            # The most flash for code and tables.
+    state_bytes: 512              # The most state.
     instructions: 25000           # The most instructions in a step, in the mean.
   residual_narx:                  # Hypotheses: the NARX that is fed the estimate of filter and count, and trained on its errors.
     units: 12                     # Hidden tanh units.

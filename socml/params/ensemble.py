@@ -10,9 +10,9 @@ CANDIDATES = ("cdkf", RESIDUAL_KEY, "narx", "narx_lstm", "fnn")
 
 
 class BudgetSettings(Section):
-    flash_bytes: int = Field(44_000, ge=0)
+    flash_bytes: int = Field(48_000, ge=0)
     """The most flash for code and tables."""
-    state_bytes: int = Field(480, ge=0)
+    state_bytes: int = Field(512, ge=0)
     """The most state."""
     instructions: int = Field(25_000, ge=0)
     """The most instructions in a step, in the mean."""

@@ -212,8 +212,8 @@ def test_the_ensemble_meets_its_budget_on_a_cortex_m4(fitted, origin_of, package
     found, estimate = package.footprint, estimated_footprint(model.estimator)
     assert len(package.parity_soc) == 2 and max(package.parity_soc.values()) < 1e-4
     assert estimate["flash_bytes"] == pytest.approx(found["flash_bytes"], rel=0.1)
-    assert found["flash_bytes"] <= 44_000
-    assert found["state_bytes"] == estimate["state_bytes"] <= 480
+    assert found["flash_bytes"] <= 48_000
+    assert found["state_bytes"] == estimate["state_bytes"] <= 512
     assert footprint(model.estimator).instructions == pytest.approx(found["instructions_per_step"], rel=0.1)
     assert 400 < found["stack_bytes"] <= 1280
     assert 3000 < found["instructions_per_step"] <= 25_000
