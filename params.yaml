@@ -18,6 +18,8 @@ cell:
   coulombic_efficiency: 1.0       # The share of a charging current that is stored.
   voltage_min_v: null             # The voltage at which a discharge ends; null takes it from the runs that are not test runs.
   voltage_max_v: null             # The voltage at which a charge ends; null takes it from the runs that are not test runs.
+  discharge_max_a: null           # The most that the gauge's discharge limit may be, as the data sheet says; null sets no cap.
+  charge_max_a: null              # The same for its charge limit.
 
 # How the cycler files are read. Each setting is found from the file unless it is given here.
 data:
@@ -162,7 +164,7 @@ ensemble:
   member_trust: 1.0               # Hypotheses: a factor on the precision that the other members showed on the validation runs.
   least_gain: 0.02                # Hypotheses: the share of the validation error that a candidate must remove to join.
   budget:                         # Hypotheses: a candidate stays out if it would take the estimate for a Cortex-M4 beyond these.
-    flash_bytes: 48000            # The most flash for code and tables.
+    flash_bytes: 48000            # The most flash for code and tables, the gauge's included.
     state_bytes: 512              # The most state.
     instructions: 25000           # The most instructions in a step, in the mean.
   residual_narx:                  # Hypotheses: the NARX that is fed the estimate of filter and count, and trained on its errors.

@@ -36,6 +36,9 @@ limits:
   - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [charge_start, full_charge, slow_cycles], mean: 40}
   - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [hidden_charge], mean: 85}
   - {metric: capacity_error_pct, estimators: [ensemble], scenarios: [slow_cycles], mean: 25}
+  # The gauge is scored in `known_start`, on the test runs that have pulses or reach the cut-off. To bound it:
+  # - {metric: power_too_high_pct, scenarios: [known_start], mean: 5}
+  # - {metric: energy_error_pct, scenarios: [known_start], mean: 5}
 
 # In each scenario, the challenger's MAE may exceed the champion's by `share` of it, plus the margin.
 # It may exceed the best of the earlier champions' by `from_best` times that; null sets no such limit.

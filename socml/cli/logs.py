@@ -155,6 +155,9 @@ def estimate(
     per_cell: Annotated[
         bool, typer.Option("--per-cell", help="Add a pack's soc_1, soc_2 and so on.")
     ] = False,
+    gauge: Annotated[
+        bool, typer.Option("--gauge", help="Add power limits, energy, times and the displayed SOC.")
+    ] = False,
     plot: Annotated[
         bool, typer.Option("--plot", help="Draw each pack's spread to <file name>.spread.png.")
     ] = False,
@@ -175,8 +178,9 @@ def estimate(
     """Estimate the SOC through logs, a row a second."""
     if initial_sigma is not None and initial_soc is None:
         raise SocmlError("--initial-sigma describes a guess, and none is given. Add --initial-soc.")
-    if per_cell and summary_only:
-        raise SocmlError("--per-cell adds to the tables that --summary-only leaves out. Give one of them.")
+    if (per_cell or gauge) and summary_only:
+        option = "--per-cell" if per_cell else "--gauge"
+        raise SocmlError(f"{option} adds to the tables that --summary-only leaves out. Give one of them.")
     wiring = Wiring(series, parallel, capacity)
     _check_state(state, scheduler)
 
@@ -206,6 +210,7 @@ def estimate(
         per_cell,
         None if summary_only else kind,
         plot,
+        gauge,
     )
     if state is None:
         return _report_logs(Summary("estimate", work, found, output, crew, SUMMARY, path), kind)

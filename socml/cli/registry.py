@@ -16,6 +16,10 @@ Footprint on a {processor} at -O2 (emulator counts, not board timings):
   state per cell          {state_bytes:>7,} B
   stack                   {stack_bytes:>7,} B
   instructions per step   {instructions_per_step:>7,} on average, {instructions_worst_step:,} at worst"""
+GAUGE_FOOTPRINT = (
+    "The gauge of {of}: {instructions_per_limits:,} instructions for both power limits and "
+    "{instructions_per_remaining:,} for what remains; at most {gauge_stack_bytes:,} bytes of stack."
+)
 PACK_FOOTPRINT = """\
 As a pack of {cells} cells:
   flash, code and tables  {flash_bytes:>7,} B
@@ -192,6 +196,9 @@ def export(
         print(FOOTPRINT.format(processor=str(verify).title(), **package.footprint))
     if package.pack_footprint:
         print(PACK_FOOTPRINT.format(**package.pack_footprint))
+    for of, footprint in (("a cell", package.footprint), ("the pack", package.pack_footprint)):
+        if "instructions_per_limits" in footprint:
+            print(GAUGE_FOOTPRINT.format(of=of, **footprint))
     print(f"Wrote {package.folder}{'; start with its README.md' if package.folder.is_dir() else ''}.")
     if not package.parity_soc:
         print("The package is unverified: no C compiler was found. Install gcc or clang, or name one in CC.")

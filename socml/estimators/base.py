@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from socml.compute.encoding import build
 from socml.errors import SocmlError
+from socml.estimators.gauge.tracking import GAUGE, Tracking, track
 from socml.kernel import Array, clamp, kernel, select, specialised, unflatten
+
+if TYPE_CHECKING:
+    from socml.estimators.gauge.reading import Gauge, PowerLimits, Remaining
 
 STARTED, SOC, SIGMA, HEADER = range(4)
 """Every state begins: 0 until the first step, then 1; the guess, then the SOC; its standard deviation."""
@@ -118,7 +122,7 @@ def _run(
 ) -> tuple[float, float]:
     """Through `samples`, or without any through the one that follows them, so that one compilation serves
     both `run` and `step`. Returns the last output."""
-    parameters, accepted, gaps = unflatten(flat)
+    parameters, accepted, gaps, tracking = unflatten(flat)
     soc, sigma = (UNKNOWN_SOC, UNKNOWN_SIGMA) if is_unknown(state) else (state[SOC], state[SIGMA])
     for k in range(len(samples) or 1):
         if len(samples):
@@ -128,7 +132,10 @@ def _run(
             and accepted[0, 1] <= voltage_v <= accepted[1, 1]
             and accepted[0, 2] <= temperature_c <= accepted[1, 2]
         ):
+            first, asleep_s = is_first(state), state[gaps.asleep]
             soc, sigma = _step(parameters, state, current_a, voltage_v, temperature_c)
+            if tracking.at:
+                track(tracking, state, soc, first, asleep_s, current_a, voltage_v, temperature_c)
             state[STARTED] = 1.0
         elif gaps.missed and not is_unknown(state):
             skip(gaps, state)
@@ -138,6 +145,8 @@ def _run(
             outputs[0, k], outputs[1, k] = soc, sigma
         if len(outputs) > 2:
             outputs[2, k], outputs[3, k], outputs[4, k] = _health(parameters, state)
+        for n in range(5, len(outputs)):
+            outputs[n, k] = state[(tracking.at + GAUGE.end if tracking.at else len(state)) - len(outputs) + n]
     return soc, sigma
 
 
@@ -202,6 +211,15 @@ class Estimator:
     @property
     def gaps(self) -> Gaps:
         return Gaps()
+
+    @property
+    def tracking(self) -> Tracking:
+        """What the caller of its kernel keeps up to date for its gauge."""
+        return Tracking()
+
+    @property
+    def has_gauge(self) -> bool:
+        return self.tracking.at > 0
 
     @property
     def least_format(self) -> int:
@@ -277,6 +295,70 @@ class Estimator:
         state[self.gaps.asleep] = min(state[self.gaps.asleep] + asleep_s, MOST_ASLEEP_S)
         return state
 
+    def set_soc(self, state: Array, soc: float, sigma: float) -> Array:
+        """The state with this SOC and standard deviation, and all that was learned of the cell and its
+        sensors. An estimator that learns nothing starts again. The state passed in is left as it was."""
+        state, fresh = self._checked(state), self.start(soc, sigma)
+        if is_first(state) or not self.tracks_health:
+            return fresh
+        self.place_soc(state, soc, sigma)
+        return state
+
+    def place_soc(self, state: Array, soc: float, sigma: float) -> None:
+        """Overwrite the SOC in a running state. One that tracks health extends this to its own fields."""
+        state[SOC], state[SIGMA] = soc, sigma
+
+    def power_limits(
+        self,
+        state: Array,
+        horizon_s: float = 10.0,
+        sigmas: float = 2.0,
+        voltage_min_v: float | None = None,
+        voltage_max_v: float | None = None,
+    ) -> "PowerLimits":
+        """The most that can be held this long without passing a voltage limit, a cap, empty or full.
+
+        With `sigmas=0` it is the best estimate, and more is safer. It does not guard against plating or heat.
+        """
+        now = self.gauge.condition(self._checked(state))
+        return self.gauge.power_limits(now, horizon_s, sigmas, voltage_min_v, voltage_max_v)
+
+    def remaining(
+        self, state: Array, current_a: float | None = None, power_w: float | None = None
+    ) -> "Remaining":
+        """What is left until the cut-off under this load, or until full if it charges. With neither a current
+        nor a power, the load is like the recent one, peaks included."""
+        return self.gauge.remaining(self.gauge.condition(self._checked(state)), current_a, power_w)
+
+    def display_soc(self, state: Array) -> float:
+        """The SOC to show to people. It never rises on discharge or falls on charge."""
+        return self.gauge.display(self.gauge.condition(self._checked(state)))
+
+    def record(
+        self, samples: ArrayLike, state: Array | None = None, last: int = 0
+    ) -> tuple[HealthTrace, Array]:
+        """As `health`, and [rows, fields]: the state after each row, as far as the end of the gauge's fields.
+
+        With `last`, only that many of those fields are kept.
+        """
+        size = self.tracking.at + GAUGE.end if self.has_gauge else self.state_size
+        outputs, state = self._outputs(samples, state, 5 + (last or size))
+        return HealthTrace._make([*outputs[:5], state]), outputs[5:].T
+
+    @cached_property
+    def gauge(self) -> "Gauge":
+        from socml.estimators.gauge.reading import Gauge
+
+        self.require_gauge()
+        return Gauge(self)
+
+    def require_gauge(self) -> None:
+        if not self.has_gauge:
+            raise SocmlError(
+                f"This {self.kind} model has no gauge. "
+                "Train a `cdkf` or an `ensemble` with this version of socml, and with `cdkf.health` on."
+            )
+
     def _require_health(self) -> None:
         if not self.tracks_health:
             raise SocmlError(
@@ -308,14 +390,14 @@ class Estimator:
     @cached_property
     def _machine_code(self) -> tuple[Callable[..., tuple[float, float]], Any, tuple[int]]:
         """`_run` for this kernel, its first argument, and the shape of a state."""
-        fixed = self.parameters, self.limits.accepted, self.gaps
+        fixed = self.parameters, self.limits.accepted, self.gaps, self.tracking
         examples = np.empty(0), _NO_ROWS, _NO_ROWS, 0.0, 0.0, 0.0
         run, flat = specialised(_run, fixed, *examples, _step=self.kernel, _health=self.health_kernel)
         return run, flat, (self.state_size,)
 
     def __getstate__(self) -> dict[str, Any]:
         """Machine code is not copied: a copy finds it again, for arrays of its own."""
-        return {name: value for name, value in vars(self).items() if name != "_machine_code"}
+        return {name: value for name, value in vars(self).items() if name not in ("_machine_code", "gauge")}
 
 
 WIDEST = 0.5

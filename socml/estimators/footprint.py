@@ -38,9 +38,15 @@ CODE = {
     "vote": Code(1250, 500),
     "hypotheses": Code(2300, 3250),
     "residual_narx": Code(1950, 2100),
+    "setting": Code(450),
+    "gauge_tracking": Code(1600, 600),
+    "gauge": Code(1200),
+    "gauge_power": Code(1600),
+    "gauge_energy": Code(1900),
 }
 """By C file. `kernel` stands for all the files that every package has."""
 WITH_HEALTH = ("cdkf_diagnostics", "cdkf_recovery", "cdkf_start", "cdkf_step")
+GAUGE_CODE = ("gauge_tracking", "gauge", "gauge_power", "gauge_energy")
 NEEDS = {
     "cdkf": ("algebra", "cell"),
     "narx": ("cell",),
@@ -91,7 +97,12 @@ def _code(estimator: Estimator) -> set[str]:
     elif estimator.kind == "ensemble":
         names = {"hypotheses" if estimator.tracks_health else "vote"}
         names |= {"residual_narx"} if has_net(estimator.parameters.residual) else set()
-    return names.union({"kernel"}, NEEDS.get(estimator.kind, ()), *map(_code, estimator.parts))
+    return names.union(
+        {"kernel", "setting"},
+        GAUGE_CODE * estimator.has_gauge,
+        NEEDS.get(estimator.kind, ()),
+        *map(_code, estimator.parts),
+    )
 
 
 def _tables(value: Any) -> Iterator[bytes]:

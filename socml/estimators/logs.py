@@ -1,11 +1,13 @@
 """An estimator through a whole log, with its gaps."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from socml.data.log import Log, read_log
 from socml.estimators.base import Estimator, HealthTrace, Trace
+from socml.estimators.gauge.reading import COLUMNS
 from socml.estimators.store import Model
 from socml.kernel import Array
 from socml.params.data import DataSettings
@@ -37,10 +39,17 @@ def read_for(
     )
 
 
-def run_log(estimator: Estimator, log: Log, state: Array) -> dict[str, Array]:
+def _with_gauge(estimator: Estimator, samples: Array, state: Array) -> tuple[Array, ...]:
+    *outputs, after = estimator.health(samples, state)
+    return (*outputs, *estimator.gauge.follow(samples, state).values(), after)
+
+
+def run_log(estimator: Estimator, log: Log, state: Array, gauge: bool = False) -> dict[str, Array]:
     """The columns of `socml estimate`, a row for each of the log's samples. `state` becomes the last one."""
     run: Any = estimator.health if estimator.tracks_health else estimator.run
     names = (HealthTrace if estimator.tracks_health else Trace)._fields[:-1]
+    if gauge:
+        run, names = partial(_with_gauge, estimator), (*names, *COLUMNS)
     columns = np.empty((len(names), len(log.samples)))
     if not estimator.gaps.asleep:
         for n, rows in enumerate(log.segments()):

@@ -3,7 +3,7 @@
 import hashlib
 import importlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from socml.estimators.base import KINDS, Estimator, Limits
 from socml.workspace.files import check_format, read_json, write_text
 
 FORMAT = 3
-"""Format 2 adds health, and format 3 the thresholds. A model is written in the earliest that can hold it."""
+"""Format 2 adds health, and 3 thresholds and a gauge. A model is written in the earliest that holds it."""
 MODEL_FILE = "model.json"
 
 
@@ -56,8 +56,9 @@ def unpack(packed: dict[str, Any]) -> Estimator:
 
 
 def save_model(model: Model, folder: Path) -> None:
-    content = _content(model)
-    stored = {"format": _least_format(model.estimator), "sha256": _hash(content), **content}
+    content, capped = _content(model), model.cell.discharge_max_a or model.cell.charge_max_a
+    least = 3 if capped else _least_format(model.estimator)
+    stored = {"format": least, "sha256": _hash(content), **content}
     write_text(folder / MODEL_FILE, json.dumps(stored, allow_nan=False) + "\n")
 
 
@@ -80,7 +81,7 @@ def _least_format(estimator: Estimator) -> int:
 def _content(model: Model) -> dict[str, Any]:
     return {
         "key": model.key,
-        "cell": asdict(model.cell),
+        "cell": model.cell.stored(),
         "temperatures_c": encode(model.temperatures_c),
         "estimator": encode(pack(model.estimator)),
     }

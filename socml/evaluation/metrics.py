@@ -9,6 +9,7 @@ import numpy as np
 
 from socml.compute.cores import in_threads
 from socml.estimators.base import Estimator, Trace
+from socml.evaluation.gauge import gauge_figures
 from socml.evaluation.scenarios import ALL_SCENARIOS, CHARGING_SCENARIOS, SCENARIOS, Case
 
 CONVERGED, LOW_SOC, MAPE_FLOOR = 0.03, 0.2, 0.05
@@ -22,6 +23,10 @@ METRICS = (
     "outside_3sigma_pct",
     "band_width_pct",
     "capacity_error_pct",
+    "power_error_pct",
+    "power_too_high_pct",
+    "power_margin_pct",
+    "energy_error_pct",
 )
 Row = dict[str, Any]
 
@@ -45,9 +50,9 @@ def measure(case: Case, trace: Trace) -> dict[str, float]:
 
 
 def score_case(estimator: Estimator, case: Case) -> dict[str, float]:
-    """As `measure`, with the error of the capacity that the estimator has learned from the slow cycles."""
+    """As `measure`, with the gauge's figures, and the error of the capacity learned from the slow cycles."""
     trace = case.trace(estimator)
-    figures = measure(case, trace)
+    figures = measure(case, trace) | gauge_figures(estimator, case)
     if case.scenario == "slow_cycles" and estimator.tracks_health:
         learned_ah = estimator.read_health(trace.state).capacity_ah
         figures["capacity_error_pct"] = 100 * abs(learned_ah / case.capacity_ah - 1)

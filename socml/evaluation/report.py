@@ -22,6 +22,7 @@ from socml.evaluation.figures import comparison, health, traces, training
 from socml.evaluation.figures.canvas import ERROR_SCALE_PCT, ERROR_SHADES, styled, to_png
 from socml.evaluation.figures.charging import charging_traces
 from socml.evaluation.figures.coverage import soc_and_load
+from socml.evaluation.figures.gauge import power_and_energy
 from socml.evaluation.figures.traces import overview
 from socml.evaluation.health import Learning
 from socml.evaluation.markup import page_environment
@@ -156,6 +157,7 @@ def _figures(report: Report) -> Iterator[tuple[str, Callable[[], Figure | None]]
     yield "band", partial(comparison.band_width, results)
     if report.learning:
         yield "health", partial(health.capacity_and_resistance, report.learning, facts)
+    yield "gauge", partial(power_and_energy, results)
     yield "cost", partial(comparison.against_cost, results, report.costs)
     if report.forecasts:
         yield "forecast", partial(comparison.forecasts, results, report.forecasts)

@@ -18,6 +18,7 @@ from socml.estimators.base import Estimator
 from socml.estimators.coulomb import Coulomb, Counting
 from socml.estimators.store import Model
 from socml.evaluation.charging import Source, least_seen_cases, sources
+from socml.evaluation.gauge import gauge_figures
 from socml.evaluation.metrics import (
     COUNTERS,
     YARDSTICK,
@@ -136,6 +137,12 @@ class Results:
         return self.preferred if self.preferred in trained else trained[0]
 
     @property
+    def gauged(self) -> str | None:
+        """The headline if it has a gauge, or else the best that has."""
+        keys = (self.headline, *self.ranked)
+        return next((key for key in keys if self.scores[key].model.estimator.has_gauge), None)
+
+    @property
     def featured(self) -> list[str]:
         """As many as one plot can tell apart: the headline, the best of the rest, and the counters."""
         others = [key for key in self.ranked if key not in (self.headline, *COUNTERS)]
@@ -225,7 +232,8 @@ def _score(model: Model, case: Case) -> tuple[dict[str, float], Array]:
         raise _not_a_number(model, case, f"at second {broken[0]} of")
     starts = TIME_EDGES_S[: np.searchsorted(TIME_EDGES_S, len(case.soc))]
     values = np.column_stack([100 * np.abs(trace.soc - case.soc), 600 * trace.soc_sigma])
-    return measure(case, trace), np.add.reduceat(values, starts) / np.diff([*starts, len(values)])[:, None]
+    figures = measure(case, trace) | gauge_figures(model.estimator, case)
+    return figures, np.add.reduceat(values, starts) / np.diff([*starts, len(values)])[:, None]
 
 
 def _mean_curves(cases: Sequence[Case], binned: Sequence[Array]) -> dict[str, ErrorCurve]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from socml.compute.progress import say
 from socml.errors import SocmlError
 from socml.export.c import toolchain
+from socml.export.c.gauge_proof import prove_gauge
 from socml.export.c.pack_proof import EMULATED_S, pack_footprint, prove_pack
 from socml.export.c.pack_vectors import check_series, spread_run
 from socml.export.c.renderings import check_renderable
@@ -76,6 +77,10 @@ def _export_c(
                 )
                 package.parity_soc[tools.name] = max(package.parity_soc[tools.name], proof.parity_soc)
                 if tools is emulator:
-                    package.pack_footprint.update(pack_footprint(build, proof, pack.cells, answers))
+                    package.pack_footprint.update(pack_footprint(build, proof, pack, answers))
+            if model.estimator.has_gauge:
+                costs = prove_gauge(build, model.key, model.estimator, pack, replays[0].samples)
+                for footprint, cost in zip((package.footprint, package.pack_footprint), costs, strict=False):
+                    footprint.update(cost._asdict() if tools is emulator else {})
     deliver(files, output)
     return package

@@ -58,17 +58,19 @@ def estimate(
     parallel: int = 1,
     capacity_ah: float | None = None,
     per_cell: bool = False,
+    gauge: bool = False,
     workspace: str | Path | None = None,
 ) -> "pd.DataFrame":
     """`time_s`, `soc` and `soc_sigma` for each second of a log, with `attrs["warnings"]` to read.
 
     A model that tracks health adds `capacity_ah`, `capacity_sigma_ah` and `resistance_ratio`. A pack's log
     adds `soc_min`, `soc_max` and `weakest_cell`, and `attrs["cells"]` with each cell's last figures.
+    `gauge` adds the power limits, the energy, the times to empty and to full, and the displayed SOC.
     """
     if not isinstance(model, Model):
         model = load_model(model, workspace)
     reading = Reading(data_settings(workspace), Wiring(series, parallel, capacity_ah), temperature_c)
-    return Estimating(model, reading, initial_soc, initial_sigma, per_cell).frame(log)
+    return Estimating(model, reading, initial_soc, initial_sigma, per_cell, gauge=gauge).frame(log)
 
 
 @dataclass
@@ -94,9 +96,12 @@ class Estimating:
     format: str | None = "csv"
     """None writes no table."""
     plot: bool = False
+    gauge: bool = False
 
     def __post_init__(self) -> None:
         self.model.estimator.start(self.initial_soc, self.initial_sigma)
+        if self.gauge:
+            self.model.estimator.require_gauge()
 
     def frame(self, log: Any) -> "pd.DataFrame":
         import pandas as pd
@@ -157,11 +162,11 @@ class Estimating:
         found.warnings += [*log.warnings, *ranges.warnings()]
         if (state := found.state) is None:
             state = found.state = estimator.start(self.initial_soc, self.initial_sigma)
-        yield {"time_s": np.arange(len(log.samples)), **run_log(estimator, log, state)}
+        yield {"time_s": np.arange(len(log.samples)), **run_log(estimator, log, state, self.gauge)}
 
     def _of_pack(self, log: PackLog, found: Findings) -> Iterator[Columns]:
         from socml.operations.pack.following import Follower
 
         if found.pack is None:
             found.pack = Follower(self.model, self.reading.wiring, log, self.initial_soc, self.initial_sigma)
-        yield from found.pack.follow(log, found.warnings, self.per_cell)
+        yield from found.pack.follow(log, found.warnings, self.per_cell, self.gauge)

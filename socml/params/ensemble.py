@@ -11,7 +11,7 @@ CANDIDATES = ("cdkf", RESIDUAL_KEY, "narx", "narx_lstm", "fnn")
 
 class BudgetSettings(Section):
     flash_bytes: int = Field(48_000, ge=0)
-    """The most flash for code and tables."""
+    """The most flash for code and tables, the gauge's included."""
     state_bytes: int = Field(512, ge=0)
     """The most state."""
     instructions: int = Field(25_000, ge=0)

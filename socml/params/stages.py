@@ -20,6 +20,10 @@ class CellSettings(Section):
     """The voltage at which a discharge ends; null takes it from the runs that are not test runs."""
     voltage_max_v: float | None = Field(None, gt=0, lt=6)
     """The voltage at which a charge ends; null takes it from the runs that are not test runs."""
+    discharge_max_a: float | None = Field(None, gt=0, le=1e6)
+    """The most that the gauge's discharge limit may be, as the data sheet says; null sets no cap."""
+    charge_max_a: float | None = Field(None, gt=0, le=1e6)
+    """The same for its charge limit."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

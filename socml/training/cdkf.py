@@ -37,6 +37,7 @@ from socml.evaluation.scenarios import Case
 from socml.kernel import Interval
 from socml.params.filters import CdkfSettings
 from socml.training.calibration import AS_REPORTED, OVER_WEEKS, calibrate_band
+from socml.training.gauge.fitting import with_gauge
 from socml.training.method import Context, Fit
 from socml.training.tuning.objective import Validation, staged_error
 from socml.training.tuning.study import Study, run_studies
@@ -264,7 +265,7 @@ def fit(context: Context, settings: CdkfSettings) -> Fit:
     scale, floor = calibrate_band(cdkf, validation.cases(), OVER_WEEKS if cdkf.tracks_health else AS_REPORTED)
     calibration = {"sigma_scale": scale, "sigma_floor": floor}
     return Fit(
-        Cdkf(cdkf.parameters._replace(**calibration)),
+        with_gauge(Cdkf(cdkf.parameters._replace(**calibration)), data),
         studies=[best.record],
         chosen={name: best.params[name] for name in space} | calibration,
     )

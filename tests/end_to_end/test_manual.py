@@ -56,6 +56,14 @@ def test_the_readmes_pack_is_within_a_point_and_its_weak_cell_named(workspace_co
     assert (workspace_copy / "reports/simulated_pack.parquet.spread.png").is_file()
 
 
+def test_the_gauges_firmware_shows_what_its_replayed_log_does(workspace_copy):
+    said = run(["bash", "-e", "-c", blocks("gauge.md", "sh")], workspace_copy)
+    shown, energy_wh = map(float, re.findall(r"(\d+) %, ([\d.]+) Wh", said)[-1])
+    last = pd.read_csv(workspace_copy / "estimates/pack.csv.soc.csv").iloc[-1]
+    assert shown == pytest.approx(100 * last.soc_display, abs=1)
+    assert energy_wh == pytest.approx(last.energy_wh, abs=0.1, rel=0.01)
+
+
 def test_a_colleague_pulls_all_that_the_manual_shares(workspace_copy, tmp_path, monkeypatch):
     commands = blocks("operations.md", "sh")
     sharing = commands[commands.index("git init --quiet --bare") : commands.index("createdb")]

@@ -26,6 +26,28 @@ static float wild(float low, float high)
     return value;
 }
 
+#if SOC_HAS_GAUGE
+static int is_sound(soc_limits limits, soc_remainder left, float shown)
+{
+    const float all[] = {limits.discharge_a, limits.charge_a, limits.discharge_w, limits.charge_w, left.energy_wh,
+                         left.energy_sigma_wh, left.charge_ah, left.time_s, shown, 1.0f - shown};
+    for (size_t n = 0u; n < sizeof all / sizeof all[0]; n++) {
+        if (!(all[n] >= 0.0f && all[n] < 1e12f)) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+/* A current, a power or neither. */
+#define GAUGE_IS_SOUND(of, state, k)                                                                        \
+    is_sound(of##power_limits(state, wild(0.0f, 61.0f), wild(0.0f, 4.0f), wild(0.0f, 5.0f), wild(0.0f, 5.0f)), \
+             of##remaining(state, k % 3 == 0 ? wild(-50.0f, 50.0f) : 0.0f, k % 3 == 1 ? wild(-200.0f, 200.0f) : 0.0f), \
+             of##display_soc(state))
+#else
+#define GAUGE_IS_SOUND(of, state, k) 1
+#endif
+
 #ifdef SOC_PACK_CELLS
 static int abuse_pack(void)
 {
@@ -51,6 +73,12 @@ static int abuse_pack(void)
               cell.soc <= out.soc_max && cell.health.capacity_ah > 0.0f)) {
             return 3;
         }
+        if (k % 10 == 0) {
+            soc_pack_balance(&pack, amperes);
+            if (!(amperes[0] >= 0.0f && GAUGE_IS_SOUND(soc_pack_, &pack, k))) {
+                return 4;
+            }
+        }
     }
     return 0;
 }
@@ -74,6 +102,12 @@ int main(void)
             const soc_output out = soc_step(&state, x.current_a, x.voltage_v, x.temperature_c);
             if (!(out.soc >= 0.0f && out.soc <= 1.0f && out.soc_sigma > 0.0f && out.soc_sigma < 10.0f)) {
                 return 1;
+            }
+            if (k % 5 == 0 && !GAUGE_IS_SOUND(soc_, &state, k)) {
+                return 5;
+            }
+            if (bits() % 50u == 0u) {
+                soc_set_soc(&state, wild(-0.2f, 1.2f), wild(0.0f, 1.0f));
             }
         }
         uint8_t whole[SOC_RECORD_BYTES];

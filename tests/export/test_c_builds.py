@@ -215,6 +215,7 @@ def test_the_ensemble_meets_its_budget_on_a_cortex_m4(fitted, origin_of, package
     assert found["flash_bytes"] <= 48_000
     assert found["state_bytes"] == estimate["state_bytes"] <= 512
     assert footprint(model.estimator).instructions == pytest.approx(found["instructions_per_step"], rel=0.1)
+    assert 5000 < found["instructions_per_limits"] <= 50_000 - found["instructions_per_step"]
     assert 400 < found["stack_bytes"] <= 1280
     assert 3000 < found["instructions_per_step"] <= 25_000
     assert found["instructions_per_step"] < found["instructions_worst_step"] <= 31_000

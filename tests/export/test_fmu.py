@@ -116,6 +116,16 @@ def test_it_is_valid_and_replays_a_whole_run_with_its_health(fmu, model, samples
         assert found[name][1:] == pytest.approx(getattr(expected, name), abs=1e-3)
 
 
+def test_its_gauge_is_that_of_the_table(new_cell, model, samples):
+    cell, rows = new_cell().begin(), np.vstack([samples[:1500], np.tile([2.5, 4.05, 25.0], (200, 1))])
+    expected = model.estimator.gauge.follow(rows, model.estimator.start())
+    for start, stop in ((0, 1500), (1500, 1700)):
+        cell.run(rows[start:stop])
+        last = [np.nan_to_num(column[stop - 1], nan=-1.0) for column in expected.values()]
+        assert cell.get(*expected) == pytest.approx(last, rel=0.01)
+    assert cell.get("time_to_empty_s") == [-1.0] and cell.get("discharge_limit_a")[0] > 0.0
+
+
 def test_the_description_gives_the_binarys_start_values(unpacked, new_cell):
     variables = [
         v for v in fmpy.read_model_description(unpacked).modelVariables if v.type == "Real" and v.start

@@ -191,8 +191,9 @@ def _facts(pieces: list[Piece], capacity_ah: float, cell: CellSettings, raw: Pat
             f"{raw}: the voltage limits come out as {lower_v:g} and {upper_v:g} V. Check the voltage with "
             "`socml inspect`, and cell.voltage_min_v and cell.voltage_max_v in params.yaml."
         )
+    caps_a = cell.discharge_max_a, cell.charge_max_a
     return CellFacts(
-        cell.type, cell.simulated, capacity_ah, lower_v, upper_v, cell.coulombic_efficiency
+        cell.type, cell.simulated, capacity_ah, lower_v, upper_v, cell.coulombic_efficiency, *caps_a
     ), known
 
 

@@ -27,6 +27,12 @@ class CellFacts:
     voltage_min_v: float
     voltage_max_v: float
     coulombic_efficiency: float = 1.0
+    discharge_max_a: float | None = None
+    charge_max_a: float | None = None
+
+    def stored(self) -> dict[str, object]:
+        """Without the caps that are not set, which earlier releases did not have."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     @property
     def label(self) -> str:
@@ -135,7 +141,7 @@ def save_dataset(dataset: Dataset, folder: Path, *, compact: bool = False) -> No
                 {"file": file, "name": run.name, "role": run.role, "temperature_c": run.temperature_c}
                 | ({"capacity_ah": run.capacity_ah} if run.capacity_ah else {})
             )
-        content = {"format": FORMAT, "cell": asdict(dataset.cell), "runs": index}
+        content = {"format": FORMAT, "cell": dataset.cell.stored(), "runs": index}
         if dataset.ocv_curves and part == "fit":
             content["ocv_curves"] = [asdict(curve) for curve in dataset.ocv_curves]
         write_json(folder / part / "index.json", content)

@@ -8,8 +8,11 @@ from socml.compute.encoding import stored_fields
 from socml.estimators.base import Estimator, Gaps, HealthReader, Limits, Step
 from socml.estimators.cdkf import step, without_health
 from socml.estimators.cdkf.parameters import CdkfParameters
+from socml.estimators.cdkf.setting import set_filter_soc
 from socml.estimators.cdkf.state import AT, FURTHER, Layout
+from socml.estimators.gauge.tracking import GAUGE, Tracking
 from socml.estimators.thresholds import Thresholds
+from socml.kernel import Array
 
 UNDER_HEALTH = ("ageing_error", "ageing_noise", "charged_shift_v", "charged_error_v", "gentle_error_v")
 """A model file keeps these fields of the error model under `health`, and the others at its top level."""
@@ -33,6 +36,8 @@ class Cdkf(Estimator):
 
     @property
     def state_size(self) -> int:
+        if self.has_gauge:
+            return self.tracking.at + GAUGE.end
         return FURTHER.end if self.tracks_health and has_loop(self.parameters.cell) else self.layout.end
 
     @property
@@ -43,6 +48,13 @@ class Cdkf(Estimator):
     def gaps(self) -> Gaps:
         missed_c = self.parameters.health.missed_c
         return Gaps(AT.missed, AT.asleep, missed_c / 3600.0) if self.tracks_health else Gaps()
+
+    @property
+    def tracking(self) -> Tracking:
+        return self.parameters.gauge.tracking
+
+    def place_soc(self, state: Array, soc: float, sigma: float) -> None:
+        set_filter_soc(self.parameters, state, soc, sigma)
 
     @property
     def least_format(self) -> int:

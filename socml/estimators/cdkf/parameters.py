@@ -5,6 +5,7 @@ from typing import NamedTuple
 from socml.cell.error import ErrorModel
 from socml.cell.model import CellModel
 from socml.compute.encoding import added_later
+from socml.estimators.gauge.parameters import GaugeParameters
 from socml.estimators.thresholds import Thresholds
 from socml.kernel import Array, kernel
 
@@ -57,9 +58,11 @@ class CdkfParameters(NamedTuple):
     health: HealthParameters = HealthParameters()
     anchors: Anchors = Anchors()
     thresholds: Thresholds = Thresholds()
+    gauge: GaugeParameters = GaugeParameters()
+    """The filter only keeps this, and room for the gauge at the end of its state."""
 
 
-added_later(CdkfParameters, "health", "anchors", "thresholds")
+added_later(CdkfParameters, "health", "anchors", "thresholds", "gauge")
 
 
 @kernel

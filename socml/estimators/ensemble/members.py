@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +25,7 @@ from socml.estimators.cdkf.step import read_health
 from socml.estimators.ensemble.blend import FOUND, blend, has_coverage
 from socml.estimators.ensemble.hypotheses import COUNT, LEADER, prepare
 from socml.estimators.ensemble.vote import SETTLING_S, STATE, EnsembleParameters, reset, vote, weigh
+from socml.estimators.gauge.tracking import Tracking
 from socml.estimators.narx import residual
 from socml.estimators.store import pack, unpack
 from socml.kernel import Array, kernel, scratch, select
@@ -186,6 +187,20 @@ class Ensemble(Estimator):
             return Gaps()
         missed, asleep, sigma_per_s = self.parts[0].gaps
         return Gaps(COUNT.end + missed, COUNT.end + asleep, sigma_per_s)
+
+    @cached_property
+    def tracking(self) -> Tracking:
+        t = self.parts[0].tracking
+        if not (t.at and self.tracks_health):
+            return Tracking()
+        return t._replace(at=COUNT.end + t.at, sustained=COUNT.end + t.sustained)
+
+    def place_soc(self, state: Array, soc: float, sigma: float) -> None:
+        """The filter and the count take the SOC. The other members start again, as after a long gap."""
+        leader_end = self.parameters.offsets[1]
+        self.parts[0].place_soc(state[COUNT.end : leader_end], soc, sigma)
+        state[SOC], state[SIGMA], state[COUNT.counted], state[COUNT.counted_sigma] = soc, sigma, soc, sigma
+        state[leader_end:] = 0.0
 
     def stored(self) -> Any:
         own = {k: v for k, v in stored_fields(self.parameters).items() if k not in ("offsets", "feedback")}

@@ -290,8 +290,9 @@ def run_cells(
     balancing_a: Array,
     outputs: Array,
     socs: Array,
+    history: Array,
 ) -> None:
-    """`socs` is filled in if it has any rows."""
+    """`socs`, and `history` with the `states`, are filled in if they have any rows."""
     for k in range(len(medians)):
         if usable[k]:
             step_cells(
@@ -300,3 +301,6 @@ def run_cells(
         read_pack(states, medians[k, SOC], medians[k, SIGMA], outputs[k])
         for n in range(len(states) if len(socs) else 0):
             socs[k, n] = clamp(cell_soc(states[n], medians[k, SOC]), 0.0, 1.0)
+        for n in range(len(states) if len(history) else 0):
+            for field in range(DELTA.end):
+                history[k, n, field] = states[n, field]

@@ -13,8 +13,11 @@ from socml.errors import SocmlError
 from socml.estimators.base import SIGMA, SOC, UNKNOWN_SIGMA, UNKNOWN_SOC, Estimator, Health, is_unknown
 from socml.estimators.cdkf.estimator import Cdkf
 from socml.estimators.cdkf.parameters import CdkfParameters
+from socml.estimators.gauge.reading import HORIZON_S, SIGMAS, PowerLimits, Remaining
+from socml.estimators.gauge.tracking import GAUGE
 from socml.estimators.pack import delta
 from socml.estimators.pack.delta import DELTA, SHARED
+from socml.estimators.pack.gauge import PackGaugeState, pack_conditions, surplus, track_pack
 from socml.estimators.thresholds import Thresholds
 from socml.kernel import Array
 
@@ -101,9 +104,8 @@ class Pack:
         one = self.estimator.start(soc, sigma)
         if self.cell is None:
             return np.tile(one, self.cells)
-        return np.concatenate(
-            [one, np.zeros(SHARED.end), *delta.start_cells(self.thresholds.pack, self.cells)]
-        )
+        cells = delta.start_cells(self.thresholds.pack, self.cells)
+        return np.concatenate([one, np.zeros(SHARED.end), *cells, np.zeros(self._gauge_size)])
 
     def wake(self, state: Array, asleep_s: float) -> Array:
         """The state after the pack has rested, unseen, for this long."""
@@ -141,6 +143,19 @@ class Pack:
         pack's, so one that bleeds it is negative. A voltage or temperature that the estimator would reject
         is left out, and a balancing current that is not finite counts as 0.
         """
+        return self.run_gauge(current_a, voltages_v, temperatures_c, balancing_a, state, per_cell, False)[0]
+
+    def run_gauge(
+        self,
+        current_a: ArrayLike,
+        voltages_v: ArrayLike,
+        temperatures_c: ArrayLike,
+        balancing_a: ArrayLike | None = None,
+        state: Array | None = None,
+        per_cell: bool = False,
+        gauge: bool = True,
+    ) -> tuple[PackTrace, dict[str, Array]]:
+        """As `run`, with the columns of `socml estimate --gauge`."""
         current = np.asarray(current_a, np.float64)
         voltages, temperatures = self._table(voltages_v, current), self._table(temperatures_c, current)
         if np.ndim(voltages_v) != 2:
@@ -157,16 +172,29 @@ class Pack:
         temperatures = np.broadcast_to(np.where(sound, temperatures, mean_c[:, None]), voltages.shape)
         state = self.start() if state is None else np.array(state, np.float64)
         if self.cell is None:
+            columns = {}
+            if gauge:
+                self._condition(state)  # It refuses several whole estimators.
+                samples = np.column_stack([current + balancing[:, 0], voltages, temperatures])
+                columns = self.estimator.gauge.follow(samples, state)
             trace = self._run_wholes(current[:, None] + balancing, voltages, temperatures, state)
-            return trace if per_cell else trace._replace(cell_soc=None)
+            return trace if per_cell else trace._replace(cell_soc=None), columns
 
         median_a = np.zeros_like(current) if balancing_a is None else row_medians(balancing)
         samples = np.column_stack([current + median_a, row_medians(voltages), mean_c])
         median, shared, states = self._parts(state)
-        soc, sigma, health, median[:] = self._run_one(samples, median)
+        if self.estimator.has_gauge:
+            (soc, sigma, *health, median[:]), medians = self.estimator.record(
+                samples, median, 0 if gauge else GAUGE.end
+            )
+        else:
+            soc, sigma, health, median[:] = self._run_one(samples, median)
         capacity_ah, _, ratio = health or np.outer(self._as_tested(), np.ones_like(soc))
         accepted = self.estimator.limits.accepted
         outputs, socs = np.empty((len(soc), 5)), np.empty((len(soc) * per_cell, self.cells))
+        usable = ((accepted[0] <= samples) & (samples <= accepted[1])).all(axis=1)
+        voltages, temperatures = np.ascontiguousarray(voltages), np.require(temperatures, None, ["C", "W"])
+        deltas, own = (np.empty((len(soc) * gauge, *shape)) for shape in (states.shape, [self._gauge_size]))
         delta.run_cells(
             self.thresholds.pack,
             self.thresholds.bounds,
@@ -174,17 +202,83 @@ class Pack:
             shared,
             states,
             np.column_stack([samples, median_a, soc, sigma, capacity_ah, ratio]),
-            ((accepted[0] <= samples) & (samples <= accepted[1])).all(axis=1),
-            np.ascontiguousarray(voltages),
-            np.require(temperatures, requirements=["C", "W"]),
+            usable,
+            voltages,
+            temperatures,
             np.require(balancing, requirements=["C", "W"]),
             outputs,
             socs,
+            deltas,
         )
+        if self.estimator.has_gauge:
+            readings = samples, usable, outputs[:, 0].copy(), voltages, temperatures
+            tracked = medians[:, -GAUGE.end :].copy()
+            track_pack(self.estimator.tracking, state[-self._gauge_size :], tracked, *readings, own)
         weakest = outputs[:, 4].astype(np.int64)
-        return PackTrace._make(
+        trace = PackTrace._make(
             [*outputs.T[:4], weakest, *(health or NO_HEALTH), socs if per_cell else None, state]
         )
+        if not gauge:
+            return trace, {}
+        reader = self.estimator.gauge
+        return trace, reader.columns(pack_conditions(reader.conditions(medians), deltas, own))
+
+    def power_limits(
+        self,
+        state: Array,
+        horizon_s: float = HORIZON_S,
+        sigmas: float = SIGMAS,
+        voltage_min_v: float | None = None,
+        voltage_max_v: float | None = None,
+    ) -> PowerLimits:
+        """As an estimator's. The voltage limits are a cell's, and the powers are the whole pack's."""
+        now = self._condition(state)
+        return self.estimator.gauge.power_limits(now, horizon_s, sigmas, voltage_min_v, voltage_max_v)
+
+    def remaining(
+        self, state: Array, current_a: float | None = None, power_w: float | None = None
+    ) -> Remaining:
+        """Until the first cell reaches the cut-off, or is full. The power and the energy are the pack's."""
+        return self.estimator.gauge.remaining(self._condition(state), current_a, power_w)
+
+    def display_soc(self, state: Array) -> float:
+        return self.estimator.gauge.display(self._condition(state))
+
+    def set_soc(self, state: Array, soc: float, sigma: float) -> Array:
+        """Set the median cell's SOC. The differences between the cells are kept."""
+        if self.cell is None:
+            return np.concatenate([self.estimator.set_soc(own, soc, sigma) for own in self._wholes(state)])
+        state = np.array(state, np.float64)
+        median = self._parts(state)[0]
+        median[:] = self.estimator.set_soc(median, soc, sigma)
+        return state
+
+    def balance(self, state: Array) -> Array:
+        """[cells]: the Ah to bleed from each, so that all are full together. It is 0 for a cell whose lead
+        is within its uncertainty."""
+        cells = self.read_cells(state)
+        if self.cell is None:
+            if cells.capacity_ah is None:
+                raise SocmlError(f"This {self.estimator.kind} model knows no capacity. Use an `ensemble`.")
+            return surplus((cells.soc - 1.0) * cells.capacity_ah, cells.soc_sigma * cells.capacity_ah)
+        own = self._parts(np.asarray(state, np.float64))[2].T
+        sigmas = np.sqrt(delta.delta_variance(own, 1.0))
+        return surplus(own[DELTA.imbalance] * cells.capacity_ah, sigmas * cells.capacity_ah)
+
+    @property
+    def _gauge_size(self) -> int:
+        return PackGaugeState(1, self.cells, self.cells).end if self.estimator.has_gauge else 0
+
+    def _condition(self, state: Array) -> Array:
+        reader, state = self.estimator.gauge, np.asarray(state, np.float64)
+        if self.cell is None:
+            if self.cells > 1:
+                raise SocmlError(
+                    "A pack with a whole estimator for each cell has no gauge. Leave out `whole`."
+                )
+            return reader.condition(self._wholes(state)[0])
+        median, _, states = self._parts(state)
+        return pack_conditions(reader.condition(median), states[None], state[None, -self._gauge_size :])
 
     def read_cells(self, state: Array) -> Cells:
         if self.cell is None:
@@ -231,8 +325,9 @@ class Pack:
     def _parts(self, state: Array) -> tuple[Array, Array, Array]:
         """Views of the median cell's state, the shared one, and the cells'."""
         size = self.estimator.state_size
-        self._check(state, size + SHARED.end + self.cells * DELTA.end)
-        median, shared, states = np.split(state, [size, size + SHARED.end])
+        ends = np.cumsum([size, SHARED.end, self.cells * DELTA.end])
+        self._check(state, int(ends[-1]) + self._gauge_size)
+        median, shared, states, _ = np.split(state, ends)
         return median, shared, states.reshape(self.cells, DELTA.end)
 
     def _run_one(self, samples: Array, state: Array) -> tuple[Array, Array, list[Array], Array]:

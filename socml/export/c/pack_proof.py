@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socml.errors import SocmlError
+from socml.estimators.pack import Pack
 from socml.estimators.pack.delta import DELTA
 from socml.export.c.pack_vectors import ASLEEP_S, PackReplay
 from socml.export.c.toolchain import Answers, Build
@@ -65,14 +66,14 @@ def prove_pack(build: Build, key: str, replays: Iterable[PackReplay]) -> PackPro
     return PackProof(float(worst), np.concatenate(kept), state_bytes, stack_bytes)
 
 
-def pack_footprint(build: Build, proof: PackProof, cells: int, one_cell: Answers) -> dict[str, int]:
-    instructions = proof.instructions
+def pack_footprint(build: Build, proof: PackProof, pack: Pack, one_cell: Answers) -> dict[str, int]:
+    instructions, cells = proof.instructions, pack.cells
     alone = np.concatenate([run["instructions"][:EMULATED_S] for run in one_cell.runs]).astype(np.float64)
     return {
         "cells": cells,
         "flash_bytes": build.flash_bytes("", "_pack"),
         "state_bytes": proof.state_bytes,
-        "state_bytes_per_cell": 4 * DELTA.end,
+        "state_bytes_per_cell": 4 * (DELTA.end + 2 * pack.estimator.has_gauge),
         "stack_bytes": proof.stack_bytes,
         "instructions_per_step": round(instructions.mean()),
         "instructions_worst_step": round(instructions.max()),

@@ -10,11 +10,15 @@ from socml.estimators.base import Estimator
 from socml.estimators.cdkf import state, without_health
 from socml.estimators.cdkf.parameters import has_anchors
 from socml.estimators.ensemble import hypotheses, vote
-from socml.estimators.footprint import footprint, table_bytes
+from socml.estimators.footprint import GAUGE_CODE, footprint, table_bytes
+from socml.estimators.gauge.condition import NOW
+from socml.estimators.gauge.tracking import GAUGE
 from socml.estimators.narx import lstm, net, residual
 from socml.estimators.nets import fnn, recurrent
 
 RUNTIME = Path(__file__).parent / "runtime"
+APART = ("thresholds", "gauge")
+"""The parameters of a CDKF that are not in its struct."""
 
 
 class Rendering(NamedTuple):
@@ -120,7 +124,7 @@ RENDERINGS = {
         ),
         _cdkf_sizes,
         _cdkf_layouts,
-        lambda estimator: {k: v for k, v in estimator.parameters._asdict().items() if k != "thresholds"},
+        lambda estimator: {k: v for k, v in estimator.parameters._asdict().items() if k not in APART},
         (
             ("cdkf_without_health",),
             ("cdkf_diagnostics", "cdkf_health", "cdkf_lookup", "cdkf_recovery", "cdkf_start", "cdkf_step"),
@@ -164,7 +168,7 @@ def check_renderable(estimator: Estimator, title: str) -> None:
 
 
 def _modules(estimator: Estimator) -> set[str]:
-    modules = {"kernel", "record", "sampler"}
+    modules = {"kernel", "record", "sampler", "leader", "setting", *GAUGE_CODE * estimator.has_gauge}
     for part in family(estimator):
         modules |= {
             part.kind,
@@ -189,7 +193,7 @@ def buffer_sizes(estimator: Estimator) -> dict[str, int]:
 
 
 def layouts(estimator: Estimator) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"GAUGE": GAUGE, "NOW": NOW} if estimator.has_gauge else {}
     for part in family(estimator):
         for prefix, offsets in RENDERINGS[part.kind].layouts(part.parameters).items():
             if found.setdefault(prefix, offsets) != offsets:

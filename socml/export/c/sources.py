@@ -99,6 +99,12 @@ def tables_source(estimator: Estimator, pack: Pack | None = None) -> str:
     model = tables.initializer({"estimator": estimator, **limits, **estimator.gaps._asdict()}, "model")
     kinds = sorted({part.kind for part in family(estimator)})
     further = [READ_HEALTH.format(kind=estimator.kind)] if estimator.tracks_health else []
+    if estimator.has_gauge:
+        kinds.append("gauge")
+        gauge = estimator.gauge.filter.gauge
+        for name, value in (("tracking", estimator.tracking), ("pulses", gauge.pulses)):
+            further.append(f"const soc_{name} soc_fitted_{name} = {tables.initializer(value, name)};\n")
+        further.append(f"const float soc_fitted_taper_c = {c_float(gauge.taper_c)};\n")
     if pack:
         kinds.append("delta")
         further.append(f"const soc_cell soc_delta_cell = {tables.initializer(pack.cell, 'delta_cell')};\n")
@@ -172,6 +178,8 @@ def c_files(
     texts["soc_tables.c"] = tables_source(estimator, pack)
     texts |= thresholds_header(estimator)
     texts |= _texts("package") | (_texts("pack") if pack else {})
+    if not estimator.has_gauge:
+        texts = {name: text for name, text in texts.items() if "gauge" not in name}
     sources = sorted(with_prefix(name, prefix) for name in texts if name.endswith(".c") and "/" not in name)
     facts |= {
         "model": model,

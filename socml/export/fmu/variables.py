@@ -48,6 +48,14 @@ VARIABLES = (
     Variable(
         "asleep", "parameter", "While true, the inputs go unseen as in a sleeping BMS", "", "false", "Boolean"
     ),
+    Variable("discharge_limit_a", "output", "The most discharging current that is safe for 10 s", "A"),
+    Variable("charge_limit_a", "output", "The most charging current that is safe for 10 s", "A"),
+    Variable("discharge_limit_w", "output", "The power at that discharging current", "W"),
+    Variable("charge_limit_w", "output", "The power at that charging current", "W"),
+    Variable("energy_wh", "output", "The energy until the cut-off, under the recent discharge", "W.h"),
+    Variable("time_to_empty_s", "output", "The time until then, or -1 during a charge", "s"),
+    Variable("time_to_full_s", "output", "The time until a charge is complete, or -1 without one", "s"),
+    Variable("soc_display", "output", "The SOC to show to people"),
 )
 REFERENCES = {variable.name: n for n, variable in enumerate(VARIABLES)}
 """As in sources/soc_unit.h."""
@@ -57,11 +65,16 @@ UNITS = {
     "V": {"kg": "1", "m": "2", "s": "-3", "A": "-1"},
     "degC": {"K": "1", "offset": "273.15"},
     "A.h": {"s": "1", "A": "1", "factor": "3600"},
+    "s": {"s": "1"},
+    "W": {"kg": "1", "m": "2", "s": "-3"},
+    "W.h": {"kg": "1", "m": "2", "s": "-2", "factor": "3600"},
 }
 
 
 def variables_of(origin: Origin) -> list[Variable]:
-    return [v for v in VARIABLES if origin.model.estimator.tracks_health or v.name not in Health._fields]
+    estimator = origin.model.estimator
+    variables = VARIABLES if estimator.has_gauge else VARIABLES[: REFERENCES["discharge_limit_a"]]
+    return [v for v in variables if estimator.tracks_health or v.name not in Health._fields]
 
 
 def model_description(origin: Origin, identifier: str, guid: str, sources: Sequence[str]) -> bytes:

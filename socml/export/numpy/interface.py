@@ -18,12 +18,14 @@ from socml.estimators.base import (
     is_unknown,
     skip,
 )
+from socml.estimators.gauge.tracking import track
 from socml.kernel import Array, clamp
 
 # In Model.py, each of these stands for what the estimator has.
 PARAMETERS: Any = None
 ACCEPTED: Any = None
 GAPS: Any = None
+TRACKING: Any = None
 STATE_SIZE: Any = None
 step_kernel: Any = None
 health_kernel: Any = None
@@ -42,7 +44,10 @@ def Model(X: Any, z: Any = None) -> tuple[float, Array]:
     # Both sides of a `select` are worked out, and the one that is dropped may have overflowed.
     with np.errstate(all="ignore"):
         if ((ACCEPTED[0] <= sample) & (sample <= ACCEPTED[1])).all():
+            first, asleep_s = is_first(state), state[GAPS.asleep]
             step_kernel(PARAMETERS, state, *sample)
+            if TRACKING.at:
+                track(TRACKING, state, state[SOC], first, asleep_s, *sample)
             state[STARTED] = 1.0
         else:
             skip(GAPS, state)

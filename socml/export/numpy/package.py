@@ -65,6 +65,7 @@ def model_source(estimator: Estimator, **facts: str) -> str:
         "STATE_SIZE": estimator.state_size,
         "ACCEPTED": estimator.limits.accepted,
         "GAPS": estimator.gaps,
+        "TRACKING": estimator.tracking,
         "PARAMETERS": estimator.parameters,
     }
     functions: list[Any] = [interface.Model, interface.start, interface.read, interface.wake]

@@ -18,9 +18,11 @@ from socml.estimators.base import (
     UNKNOWN_SOC,
     Estimator,
     Health,
+    is_first,
     is_unknown,
     skip,
 )
+from socml.estimators.gauge.tracking import track
 from socml.export.onnx.primitives import Primitives, as_tables
 from socml.export.onnx.tape import BrokenRuleError, Tape, number, where
 from socml.export.onnx.writer import Writer, Written, live_nodes, packs
@@ -76,6 +78,9 @@ def _trace(tape: Tape, estimator: Estimator) -> list[Any]:
     token = TRACER.set(Primitives(tape))
     try:
         soc, sigma = estimator.kernel(parameters, state, *sample)  # type: ignore[arg-type]
+        if estimator.has_gauge:
+            tracking = as_tables(tape, estimator.tracking)
+            track(tracking, state, soc, is_first(before), before[estimator.gaps.asleep], *sample)
         state[STARTED] = 1.0
         skip(estimator.gaps, skipped)
 

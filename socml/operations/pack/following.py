@@ -8,6 +8,7 @@ import numpy as np
 
 from socml.data.pack.log import Block, PackLog
 from socml.data.pack.wiring import Wiring
+from socml.errors import SocmlError
 from socml.estimators.base import UNKNOWN_SIGMA, Health
 from socml.estimators.pack import Pack, PackTrace
 from socml.estimators.pack.replacement import LEAST_LOG_ODDS, renewed, replacement_log_odds
@@ -72,7 +73,9 @@ class Follower:
     def miss(self, seconds: int) -> None:
         self.state = self.pack.miss(self.state, seconds)
 
-    def follow(self, log: PackLog, warnings: list[str], per_cell: bool = False) -> Iterator[Columns]:
+    def follow(
+        self, log: PackLog, warnings: list[str], per_cell: bool = False, gauge: bool = False
+    ) -> Iterator[Columns]:
         """The columns of `socml estimate`, block by block. Adds to `warnings`."""
         # With a wrong count of cells, the voltage says nothing true of their size.
         warnings += [
@@ -81,6 +84,8 @@ class Follower:
         ]
         if self.kind in CANNOT_TELL and self.series != 1:
             warnings.append(f"{log.name}: {CANNOT_TELL[self.kind]}")
+        if gauge and not (self.series or self.numbers):
+            raise SocmlError(f"{log.name}: does not say how many cells are in series. Give it with --series.")
         if self.logged_s and self.numbers and self.pack.cell is not None:
             warnings += self._renew_replaced_cells(log)
         ranges, every_s = (
@@ -94,15 +99,16 @@ class Follower:
                 )
             for block in log.blocks(stretch):
                 ranges.add(block.median)
-                trace = self.pack.run(
+                trace, gauged = self.pack.run_gauge(
                     block.median[:, 0],
                     block.voltages_v,
                     block.temperatures_c,
                     block.balancing_a,
                     self.state,
                     per_cell and bool(self.numbers),
+                    gauge,
                 )
-                self.state, columns = trace.state, self._columns(block, trace)
+                self.state, columns = trace.state, self._columns(block, trace) | self._whole(gauged, log)
                 self._keep(columns, every_s)
                 self.last = {name: columns[name][-1].item() for name in PackTrace._fields if name in columns}
                 yield columns
@@ -113,6 +119,9 @@ class Follower:
         if not self.numbers:
             return []
         read = self._scaled(self.pack.read_cells(self.state)._asdict())
+        if self.model.estimator.has_gauge:
+            # Cells in parallel are bled together.
+            read["balance_ah"] = self.pack.balance(self.state) * self.scale * self.wiring.parallel
         return [
             {"cell": number, "column": heading, **{name: float(values[n]) for name, values in read.items()}}
             for n, (number, heading) in enumerate(zip(self.numbers, self.headings, strict=True))
@@ -176,6 +185,13 @@ class Follower:
                 f"soc_{number}": own for number, own in zip(self.numbers, trace.cell_soc.T, strict=True)
             }
         return columns
+
+    def _whole(self, gauged: Columns, log: PackLog) -> Columns:
+        """From the cells that were followed, each of the model's size, to the whole pack."""
+        size = log.size * (len(self.numbers) or self.series or 1) / self.pack.cells
+        return {
+            name: size * values if name.endswith(("_w", "_wh")) else values for name, values in gauged.items()
+        }
 
     def _scaled(self, figures: dict[str, Any]) -> Columns:
         given = {name: values for name, values in figures.items() if values is not None}

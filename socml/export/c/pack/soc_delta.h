@@ -14,6 +14,10 @@
 
 extern const soc_cell soc_delta_cell; /* in soc_tables.c */
 
+/* soc_pack.gauge: 1 more than the displayed SOC, or 0 before the first sample; then how far each cell's last
+ * usable voltage and temperature lay above the median cell's. */
+enum { SHOWN, ABOVE_V, ABOVE_C = ABOVE_V + SOC_PACK_CELLS };
+
 /* The median cell in this second. */
 typedef struct {
     const float *regressors;

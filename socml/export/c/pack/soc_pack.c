@@ -4,6 +4,9 @@
 #include <float.h>
 
 #include "soc_delta.h"
+#if SOC_HAS_GAUGE
+#include "soc_gauge_tracking.h"
+#endif
 
 #define LEAST_SPAN 1e-6f
 #define WIDEST 0.5f
@@ -23,6 +26,11 @@ void soc_pack_init_from(soc_pack *pack, float soc, float sigma)
     for (int n = 0; n < SOC_PACK_CELLS; n++) {
         soc_delta_start(pack->cells[n]);
     }
+#if SOC_HAS_GAUGE
+    for (int n = 0; n < SOC_PACK_GAUGE_VALUES; n++) {
+        pack->gauge[n] = 0.0f;
+    }
+#endif
 }
 
 /* The pairs relax, and each cell has lost charge at its own rate. */
@@ -231,6 +239,27 @@ static NOT_INLINED void step_cells(soc_pack *pack, const soc_sample *sample, flo
     pack->shared[SHARED_TURN] = (float)((turn + 1) % PACK_TURNS);
 }
 
+#if SOC_HAS_GAUGE
+static void track_pack(soc_pack *pack, const soc_sample *median, float soc, const float *voltages_v,
+                       const float *temperatures_c)
+{
+    float *own = pack->gauge;
+    float lowest_v = median->voltage_v, highest_v = lowest_v;
+    for (int n = 0; n < SOC_PACK_CELLS; n++) {
+        const bool has_probe = IS_ACCEPTED(temperature_c, temperatures_c[n]);
+        own[ABOVE_C + n] = has_probe ? temperatures_c[n] - median->temperature_c : 0.0f;
+        if (IS_ACCEPTED(voltage_v, voltages_v[n])) {
+            own[ABOVE_V + n] = voltages_v[n] - median->voltage_v;
+            lowest_v = smaller(lowest_v, voltages_v[n]);
+            highest_v = larger(highest_v, voltages_v[n]);
+        }
+    }
+    const float *tracked = &pack->median.values[soc_fitted_tracking.at];
+    const float rate_c = median->current_a / SOC_CAPACITY_AH;
+    own[SHOWN] = 1.0f + soc_gauge_next_display(tracked, own[SHOWN] - 1.0f, soc, rate_c, lowest_v, highest_v);
+}
+#endif
+
 soc_pack_output soc_pack_step(soc_pack *pack, float current_a, const float voltages_v[SOC_PACK_CELLS],
                               const float temperatures_c[SOC_PACK_CELLS], const float *balancing_a)
 {
@@ -248,6 +277,11 @@ soc_pack_output soc_pack_step(soc_pack *pack, float current_a, const float volta
         step_cells(pack, &sample, median_a, voltages_v, temperatures_c, balancing_a);
     }
     soc_pack_output out = soc_pack_read(pack);
+#if SOC_HAS_GAUGE
+    if ((flags & SOC_FLAG_INPUT_REJECTED) == 0u) {
+        track_pack(pack, &sample, out.soc, voltages_v, temperatures_c);
+    }
+#endif
     out.flags |= flags;
     return out;
 }

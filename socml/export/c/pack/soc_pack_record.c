@@ -1,5 +1,5 @@
 /* A pack's saved state, as little-endian 32-bit words: the format, the number of cells, the median cell's own
- * record, the shared values, each cell's values, and the CRC-32 of all those. */
+ * record, the shared values, each cell's values, any of the gauge, and the CRC-32 of all those. */
 #include "soc_pack.h"
 #include "soc_record.h"
 
@@ -7,7 +7,7 @@
 
 enum { FORMAT_AT, COUNT_AT, MEDIAN_AT };
 enum { SHARED_AT = MEDIAN_AT + (int)SOC_RECORD_BYTES / 4, CELLS_AT = SHARED_AT + SHARED_END };
-enum { CHECKSUM_AT = CELLS_AT + SOC_PACK_CELLS * DELTA_END };
+enum { GAUGE_AT = CELLS_AT + SOC_PACK_CELLS * DELTA_END, CHECKSUM_AT = GAUGE_AT + SOC_PACK_GAUGE_VALUES };
 
 void soc_pack_save(const soc_pack *pack, uint_least8_t record[SOC_PACK_RECORD_BYTES])
 {
@@ -17,9 +17,14 @@ void soc_pack_save(const soc_pack *pack, uint_least8_t record[SOC_PACK_RECORD_BY
     for (int n = 0; n < SHARED_END; n++) {
         put_float(record, SHARED_AT + n, pack->shared[n]);
     }
-    for (int n = 0; n < CHECKSUM_AT - CELLS_AT; n++) {
+    for (int n = 0; n < GAUGE_AT - CELLS_AT; n++) {
         put_float(record, CELLS_AT + n, pack->cells[n / DELTA_END][n % DELTA_END]);
     }
+#if SOC_HAS_GAUGE
+    for (int n = 0; n < SOC_PACK_GAUGE_VALUES; n++) {
+        put_float(record, GAUGE_AT + n, pack->gauge[n]);
+    }
+#endif
     put(record, CHECKSUM_AT, checksum(record, CHECKSUM_AT));
 }
 
@@ -49,8 +54,13 @@ soc_restore_result soc_pack_restore(soc_pack *pack, const uint_least8_t *record,
     for (int n = 0; n < SHARED_END; n++) {
         pack->shared[n] = get_float(record, SHARED_AT + n);
     }
-    for (int n = 0; n < CHECKSUM_AT - CELLS_AT; n++) {
+    for (int n = 0; n < GAUGE_AT - CELLS_AT; n++) {
         pack->cells[n / DELTA_END][n % DELTA_END] = get_float(record, CELLS_AT + n);
     }
+#if SOC_HAS_GAUGE
+    for (int n = 0; n < SOC_PACK_GAUGE_VALUES; n++) {
+        pack->gauge[n] = get_float(record, GAUGE_AT + n);
+    }
+#endif
     return SOC_RESTORED;
 }

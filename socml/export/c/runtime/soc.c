@@ -1,7 +1,9 @@
 /* What surrounds every estimator's step: the start, the checks on a sample, and the flags. */
 #include "soc_kernel.h"
+#if SOC_HAS_GAUGE
+#include "soc_gauge_tracking.h"
+#endif
 
-#define SMALLEST_SIGMA 1e-6f /* a guess of 0 with a sigma of 0 would read as no guess */
 #define WOKEN_SIGMA 0.1f
 #define MOST_ASLEEP_S 1e9f
 
@@ -75,7 +77,13 @@ soc_output soc_step(soc_state *s, float current_a, float voltage_v, float temper
     uint32_t flags = SOC_FLAG_INPUT_REJECTED;
 
     if (is_within(&soc_model.accepted, &sample)) {
+#if SOC_HAS_GAUGE
+        const float asleep_s = s->values[soc_model.asleep];
+#endif
         flags = soc_model.estimator.step(soc_model.estimator.parameters, s->values, &sample);
+#if SOC_HAS_GAUGE
+        soc_gauge_track(s->values, asleep_s, &sample);
+#endif
         s->values[STARTED] = 1.0f;
         if (s->settling_s > 0u) {
             s->settling_s--;

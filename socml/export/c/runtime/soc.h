@@ -63,6 +63,44 @@ soc_output soc_read(const soc_state *s);
 soc_health soc_read_health(const soc_state *s);
 #endif
 
+/* Set the SOC and its standard deviation, and keep all that was learned of the cell and its sensors. A model
+ * that learns nothing starts again. Each is held within 0 to 1. If either is not finite, or sigma is negative,
+ * nothing changes. */
+void soc_set_soc(soc_state *s, float soc, float sigma);
+
+#if SOC_HAS_GAUGE
+/* ---- The gauge. Read it after a step: before the first, every limit and all that remains is 0. ---- */
+
+/* All are positive. A power is the current times the voltage that is expected at the horizon. */
+typedef struct {
+    float discharge_a, charge_a;
+    float discharge_w, charge_w;
+} soc_limits;
+
+typedef struct {
+    float energy_wh;
+    float energy_sigma_wh; /* its standard deviation */
+    float charge_ah;
+    float time_s;
+} soc_remainder;
+
+#define SOC_HORIZON_S 10.0f
+#define SOC_SIGMAS 2.0f
+
+/* The most that can be held for 1 to 60 seconds without passing a voltage limit, a cap, empty or full. It does
+ * not guard against plating or heat. With `sigmas` 0 it is the best estimate, and up to 10 is safer. A voltage
+ * of 0 stands for the cell's own limit. Any other argument out of range gives limits of 0. */
+soc_limits soc_power_limits(const soc_state *s, float horizon_s, float sigmas, float voltage_min_v,
+                            float voltage_max_v);
+
+/* What is left until the cut-off under this load, or until full if it is positive. Give a current or a power,
+ * and 0 for the other. With both 0 the load is like the recent one, peaks included. Anything else gives 0. */
+soc_remainder soc_remaining(const soc_state *s, float current_a, float power_w);
+
+/* The SOC to show to people. It never rises on discharge or falls on charge. */
+float soc_display_soc(const soc_state *s);
+#endif
+
 /* ---- Keeping the state across sleep ---- */
 
 /* Call before the first step after the cell has rested, unseen, for this long. What was learned of the cell

@@ -32,6 +32,7 @@ enum { STARTED, SOC, SIGMA, HEADER };
 
 #define UNKNOWN_SOC 0.5f
 #define UNKNOWN_SIGMA 0.3f
+#define SMALLEST_SIGMA 1e-6f /* a guess of 0 with a sigma of 0 would read as no guess */
 #define HOURS_PER_STEP (1.0f / 3600.0f)
 
 /* Constant arrays of one, two and three dimensions, stored row by row. */

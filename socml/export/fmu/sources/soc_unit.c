@@ -4,6 +4,9 @@
 #include <string.h>
 
 #include "soc_kernel.h"
+#if SOC_HAS_GAUGE
+#include "soc_gauge.h"
+#endif
 
 /* Ten steps of 0.1 s do not add up to 1 in binary, and yet they complete a second. */
 #define SLACK_S 1e-7
@@ -83,6 +86,33 @@ void soc_unit_advance(soc_unit *unit, double step_s)
     }
 }
 
+#if SOC_HAS_GAUGE
+/* It is worked out only when a tool asks for it. */
+static float read_gauge(const soc_state *cell, unsigned int reference)
+{
+    float now[NOW_END];
+    soc_load load;
+    if (reference == VR_DISPLAY) {
+        return soc_display_soc(cell);
+    }
+    if (reference < VR_ENERGY_WH) {
+        const soc_limits limits = soc_power_limits(cell, SOC_HORIZON_S, SOC_SIGMAS, 0.0f, 0.0f);
+        const float figures[] = {limits.discharge_a, limits.charge_a, limits.discharge_w, limits.charge_w};
+        return figures[reference - VR_DISCHARGE_LIMIT_A];
+    }
+    if (!soc_gauge_condition(cell, now)) {
+        return reference == VR_TIME_TO_FULL_S ? -1.0f : 0.0f;
+    }
+    if (reference == VR_ENERGY_WH) {
+        load = recent_discharge(now);
+        return soc_gauge_look_ahead(now, &load, ANY_CHARGE_AH).energy_wh;
+    }
+    (void)soc_gauge_load(now, 0.0f, 0.0f, &load);
+    const bool applies = (load.rate_c > 0.0f) == (reference == VR_TIME_TO_FULL_S);
+    return applies ? soc_gauge_look_ahead(now, &load, ANY_CHARGE_AH).time_s : -1.0f;
+}
+#endif
+
 int soc_unit_read(const soc_unit *unit, unsigned int reference, double *value)
 {
     if (reference < SETTABLE) {
@@ -99,6 +129,12 @@ int soc_unit_read(const soc_unit *unit, unsigned int reference, double *value)
         const soc_health health = soc_read_health(&unit->cell);
         const float figures[] = {health.capacity_ah, health.capacity_sigma_ah, health.resistance_ratio};
         *value = (double)figures[reference - VR_CAPACITY_AH];
+        return 1;
+    }
+#endif
+#if SOC_HAS_GAUGE
+    if (reference >= VR_DISCHARGE_LIMIT_A && reference <= VR_DISPLAY) {
+        *value = (double)read_gauge(&unit->cell, reference);
         return 1;
     }
 #endif

@@ -33,11 +33,12 @@ static void wake(float asleep_s)
 }
 
 /* Bleed each cell that is surely above the others. */
-static void balance(const soc_pack_output *out)
+static void balance(void)
 {
-    for (uint32_t n = 1u; n <= SOC_PACK_CELLS; n++) {
-        const soc_pack_cell cell = soc_pack_read_cell(&pack, n);
-        balancing_a[n - 1u] = cell.soc - 3.0f * cell.soc_sigma > out->soc_min ? BLEED_A : 0.0f;
+    static float balance_ah[SOC_PACK_CELLS];
+    soc_pack_balance(&pack, balance_ah);
+    for (int n = 0; n < SOC_PACK_CELLS; n++) {
+        balancing_a[n] = balance_ah[n] > 0.0f ? BLEED_A : 0.0f;
     }
 }
 
@@ -46,9 +47,8 @@ static void every_10_ms(void)
     static soc_pack_sample mean;
     const float current_a = scan();
     if (soc_pack_sampler_add(&sampler, INTERVAL_US, current_a, voltages_v, &mean)) {
-        const soc_pack_output out =
-            soc_pack_step(&pack, mean.current_a, mean.voltages_v, temperatures_c, balancing_a);
-        balance(&out);
+        (void)soc_pack_step(&pack, mean.current_a, mean.voltages_v, temperatures_c, balancing_a);
+        balance();
     }
 }
 
@@ -57,6 +57,13 @@ static void go_to_sleep(void)
     const soc_pack_output out = soc_pack_read(&pack);
     printf("pack: SOC %.3f, sigma %.3f, cells from %.3f to %.3f; the weakest is cell %lu\n", (double)out.soc,
            (double)out.soc_sigma, (double)out.soc_min, (double)out.soc_max, (unsigned long)out.weakest_cell);
+#if SOC_HAS_GAUGE
+    const soc_limits limits = soc_pack_power_limits(&pack, SOC_HORIZON_S, SOC_SIGMAS, 0.0f, 0.0f);
+    const soc_remainder left = soc_pack_remaining(&pack, 0.0f, 0.0f);
+    printf("gauge: shows %.0f %%; %.1f Wh for %.0f min; limits %.0f W out and %.0f W in\n",
+           (double)(100.0f * soc_pack_display_soc(&pack)), (double)left.energy_wh, (double)(left.time_s / 60.0f),
+           (double)limits.discharge_w, (double)limits.charge_w);
+#endif
     soc_pack_save(&pack, eeprom);
 }
 
