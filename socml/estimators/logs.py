@@ -47,7 +47,7 @@ def _with_gauge(estimator: Estimator, samples: Array, state: Array) -> tuple[Arr
 def run_log(estimator: Estimator, log: Log, state: Array, gauge: bool = False) -> dict[str, Array]:
     """The columns of `socml estimate`, a row for each of the log's samples. `state` becomes the last one."""
     run: Any = estimator.health if estimator.tracks_health else estimator.run
-    names = (HealthTrace if estimator.tracks_health else Trace)._fields[:-1]
+    names: tuple[str, ...] = (HealthTrace if estimator.tracks_health else Trace)._fields[:-1]
     if gauge:
         run, names = partial(_with_gauge, estimator), (*names, *COLUMNS)
     columns = np.empty((len(names), len(log.samples)))

@@ -79,8 +79,8 @@ def _trace(tape: Tape, estimator: Estimator) -> list[Any]:
     try:
         soc, sigma = estimator.kernel(parameters, state, *sample)  # type: ignore[arg-type]
         if estimator.has_gauge:
-            tracking = as_tables(tape, estimator.tracking)
-            track(tracking, state, soc, is_first(before), before[estimator.gaps.asleep], *sample)
+            tracking, asleep_s = as_tables(tape, estimator.tracking), before[estimator.gaps.asleep]
+            track(tracking, state, soc, is_first(before), asleep_s, *sample)  # type: ignore[arg-type]
         state[STARTED] = 1.0
         skip(estimator.gaps, skipped)
 
