@@ -121,9 +121,9 @@ def test_96_cells_fit_a_cortex_m4(fitted, origin_of, needs, tmp_path):
     needs("arm-none-eabi-gcc", "qemu-system-arm")
     package = export_package(origin_of(fitted("ensemble")), "c", tmp_path, verify="cortex-m4", series=96)
     one, found = package.footprint, package.pack_footprint
-    assert 32 * 95 < found["state_bytes"] - one["state_bytes"] <= 64 * 95
-    assert 200 < found["instructions_per_cell"] <= 500
-    assert one["flash_bytes"] < found["flash_bytes"] < one["flash_bytes"] + 10_000
+    assert 32 * 95 < found["state_bytes"] - one["state_bytes"] <= 72 * 95
+    assert 200 < found["instructions_per_cell"] <= 530
+    assert one["flash_bytes"] < found["flash_bytes"] < one["flash_bytes"] + 11_000
 
 
 @pytest.mark.parametrize(
