@@ -144,6 +144,15 @@ def test_a_finished_charge_means_full_whatever_was_believed(ensemble, guess, off
         assert trace.capacity_ah[-1] == pytest.approx(2.0, rel=0.15)
 
 
+def test_a_rest_above_the_whole_table_is_full_and_sure(ensemble):
+    leader = ensemble.parts[0]
+    samples, state = np.tile([0.0, FACTS.voltage_max_v, 25.0], (120, 1)), leader.start()
+    state = leader.run(samples[:1], state).state
+    state[leader.layout.root] = 0.2
+    trace = leader.run(samples, state)
+    assert trace.soc[-1] > 0.99 and trace.soc_sigma[-1] < 0.005
+
+
 def test_braking_at_the_voltage_limit_is_no_finished_charge(ensemble):
     run = lfp(np.r_[rest(60), steady(-1.0, 0.4), np.full(20, 0.1), steady(-1.0, 0.1)])
     run.samples[1500:1520, 1] = FACTS.voltage_max_v

@@ -19,11 +19,15 @@ UNKNOWN, TINY = 1.0, 1e-12
 
 @kernel
 def has_finished(p: CdkfParameters, state: Array, rate_c: float, voltage_v: float) -> float:
-    """From 0 to 1: a charger holds the voltage at its limit, and the current has tapered."""
+    """From 0 to 1: the voltage is at its limit, and a charge has tapered or the cell rests."""
     t = p.thresholds.anchors
     tapered = 1.0 - ramp(np.maximum(abs(rate_c), state[AT.medium_pair]), t.tapered_c)
     held = ramp(voltage_v - p.anchors.full_v, t.near_full_v)
-    return held * tapered * ramp(np.minimum(state[AT.medium_pair], state[AT.slow_pair]), t.charging_c)
+    charging = ramp(np.minimum(state[AT.medium_pair], state[AT.slow_pair]), t.charging_c)
+    # A rest counts only once the first readings have agreed, since one of them may be a glitch.
+    idle = 1.0 - ramp(np.maximum(abs(rate_c), state[AT.load]), p.thresholds.sensors.steady_noise_c)
+    resting = idle * ramp(state[AT.support], p.thresholds.ensemble.settled_support_s)
+    return held * tapered * np.maximum(charging, resting)
 
 
 @kernel

@@ -3,12 +3,15 @@
 #define UNKNOWN 1.0f
 #define TINY 1e-12f
 
-/* From 0 to 1: a charger holds the voltage at its limit, and the current has tapered. */
+/* From 0 to 1: the voltage is at its limit, and a charge has tapered or the cell rests. */
 static float has_finished(const soc_cdkf *p, const float *state, float rate_c, float voltage_v)
 {
     const float tapered = 1.0f - ramp(larger(fabsf(rate_c), state[CDKF_MEDIUM_PAIR]), ANCHORS_TAPERED_C);
     const float held = ramp(voltage_v - p->anchors.full_v, ANCHORS_NEAR_FULL_V);
-    return held * tapered * ramp(smaller(state[CDKF_MEDIUM_PAIR], state[CDKF_SLOW_PAIR]), ANCHORS_CHARGING_C);
+    const float charging = ramp(smaller(state[CDKF_MEDIUM_PAIR], state[CDKF_SLOW_PAIR]), ANCHORS_CHARGING_C);
+    /* A rest counts only once the first readings have agreed, since one of them may be a glitch. */
+    const float idle = 1.0f - ramp(larger(fabsf(rate_c), state[CDKF_LOAD]), SENSORS_STEADY_NOISE_C);
+    return held * tapered * larger(charging, idle * ramp(state[CDKF_SUPPORT], ENSEMBLE_SETTLED_SUPPORT_S));
 }
 
 void soc_cdkf_anchor_at_full(const soc_cdkf *p, float *state, float rate_c, float voltage_v, float resistance_v,
