@@ -27,15 +27,16 @@ limits:
     mean: 4
     each_temperature: 8
   - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: *driving, mean: 25}
+  - {metric: band_width_pct, estimators: [ensemble], scenarios: [known_start], mean: 40}
   # Charging, slow cycles and sleep. Where no test run supplies one of these, it is judged in sample, and
   # where no run does, not at all. The capacity's error is in percent of the true capacity.
-  - {metric: mae_pct, estimators: [ensemble], scenarios: [charge_start], mean: 25}
-  - {metric: mae_pct, estimators: [ensemble], scenarios: [full_charge], mean: 4}
-  - {metric: mae_pct, estimators: [ensemble], scenarios: [slow_cycles], mean: 15}
-  - {metric: mae_pct, estimators: [ensemble], scenarios: [hidden_charge], mean: 25}
-  - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [charge_start, full_charge, slow_cycles], mean: 40}
-  - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [hidden_charge], mean: 85}
-  - {metric: capacity_error_pct, estimators: [ensemble], scenarios: [slow_cycles], mean: 25}
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [charge_start], mean: 10}
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [full_charge], mean: 1.5}
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [slow_cycles], mean: 7}
+  - {metric: mae_pct, estimators: [ensemble], scenarios: [hidden_charge], mean: 8}
+  - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [charge_start, full_charge, slow_cycles], mean: 25}
+  - {metric: outside_3sigma_pct, estimators: [ensemble], scenarios: [hidden_charge], mean: 50}
+  - {metric: capacity_error_pct, estimators: [ensemble], scenarios: [slow_cycles], mean: 15}
   # The gauge is scored in `known_start`, on the test runs that have pulses or reach the cut-off. To bound it:
   # - {metric: power_too_high_pct, scenarios: [known_start], mean: 5}
   # - {metric: energy_error_pct, scenarios: [known_start], mean: 5}
