@@ -19,12 +19,13 @@ from socml.evaluation.charging import charging_cases
 from socml.evaluation.scenarios import Faults
 from socml.params.ensemble import EnsembleSettings
 from socml.params.filters import CdkfSettings
-from socml.params.stages import CellNetSettings, IdentifySettings
+from socml.params.stages import CellNetSettings, FaultSettings, IdentifySettings
 from socml.training.calibration import OVER_WEEKS
 from socml.training.cdkf import make_cdkf
 from socml.training.ensemble import make_ensemble
 from socml.training.identify import fit_cell
 from socml.training.lowpass import low_pass
+from socml.training.tuning.objective import Validation
 
 FACTS = CellFacts("LFP", True, 2.0, 2.5, 3.6)
 GAP_V = 0.03
@@ -212,3 +213,14 @@ def test_a_cell_that_is_swapped_without_a_gap_widens_the_band(ensemble, before, 
     trace = ensemble.run(run.samples, driven_to(ensemble, before))
     assert trace.soc_sigma[120] > 0.03
     assert (np.abs(trace.soc - run.soc) <= 3 * trace.soc_sigma)[600:].all()
+
+
+def test_only_a_validation_cycle_between_the_knees_is_repeated(data, fitted):
+    def repeated(first, back):
+        run = lfp(np.r_[0.0, steady(-1.0, 0.5), steady(1.0, back)], first, "validation")
+        runs = (*data.select("train"), run)
+        return Validation.whole(Dataset(FACTS, runs), FaultSettings(), fitted[0]).repeated
+
+    (cycles,) = repeated(0.8, 0.55)
+    assert len(cycles) > 4 * 3500 and np.abs(np.diff(cycles.soc)).max() < 0.004
+    assert not repeated(1.0, 0.5) and not repeated(0.8, 0.3)

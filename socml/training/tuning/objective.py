@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from socml.training.augmentation import LASTING, fault_kinds, faulty_case, simul
 REST_C, REST_S = 0.005, 1800
 LEAST_ROUNDS, CYCLES, ROOM_C = 4, 2, 25.0
 LONGEST_S, CHARGE_FROM = 40_000, 0.42
+REPEATS, CLOSES_WITHIN, LEAST_DEPTH, INNER_SOC = 4, 0.003, 0.2, (0.1, 0.95)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Validation:
     """How many sets of faults are drawn, each for the next run in turn."""
     sequences: tuple[Run, ...] = ()
     """Long use with charges, rests and gentle loads."""
+    repeated: tuple[Run, ...] = ()
+    """A cycle that reaches neither full nor empty, several times over."""
 
     @classmethod
     def near(cls, data: Dataset, faults: FaultSettings, temperature_c: float) -> Self:
@@ -49,10 +53,13 @@ class Validation:
         slow = sorted(data.select("ocv"), key=lambda run: abs(run.temperature_c - ROOM_C))
         sequences = [run.cut(0, LONGEST_S) for run in slow[:1]]
         sequences += _slow_charges(slow, data)[:1]
+        repeated: list[Run] = []
         if cell is not None:
+            repeated = [cycles for cycles in map(_repeated, runs) if cycles][:1]
             temperature_c = min(data.temperatures_c, key=lambda t: abs(t - ROOM_C))
             sequences.append(simulated_run(cell, data, temperature_c, CYCLES, [0]))
-        return cls(tuple(runs), data.cell.capacity_ah, faults, max(len(runs), LEAST_ROUNDS), tuple(sequences))
+        rounds = max(len(runs), LEAST_ROUNDS)
+        return cls(tuple(runs), data.cell.capacity_ah, faults, rounds, tuple(sequences), tuple(repeated))
 
     def cases(self) -> list[Case]:
         """Each scenario's kind of fault at a random size, some together, and the sequences."""
@@ -60,6 +67,10 @@ class Validation:
         random = np.random.default_rng(0)
         for run in self.sequences:
             cases.append(self._case("sequence", "blind_start", self._some(random, 1), run, random))
+        for run, kind in product(
+            self.repeated, (kind for kind in fault_kinds(self.faults) if kind in LASTING)
+        ):
+            cases.append(self._case(f"repeated {kind}", "blind_start", [kind], run, random))
         return cases
 
     def _round(self, run: Run, number: int) -> Iterator[Case]:
@@ -106,6 +117,18 @@ def _slow_charges(slow: Sequence[Run], data: Dataset) -> list[Run]:
         rises = np.flatnonzero((run.soc[:-1] < CHARGE_FROM) & (run.soc[1:] >= CHARGE_FROM))
         charges += [run.cut(row, row + LONGEST_S) for row in rises[:1] if len(run) - row >= BLIND_MIN_S]
     return charges
+
+
+def _repeated(run: Run) -> Run | None:
+    """The run up to its last return to its first SOC, several times over, if it stays away from both ends.
+
+    The cell model's errors come back on each cycle, and no knee corrects a filter that takes them for
+    evidence.
+    """
+    cycle = run.cut(0, np.flatnonzero(np.abs(run.soc[:LONGEST_S] - run.soc[0]) < CLOSES_WITHIN)[-1] + 1)
+    if np.ptp(cycle.soc) < LEAST_DEPTH or cycle.soc.min() < INNER_SOC[0] or cycle.soc.max() > INNER_SOC[1]:
+        return None
+    return replace(cycle, samples=np.tile(cycle.samples, (REPEATS, 1)), soc=np.tile(cycle.soc, REPEATS))
 
 
 def staged_error(trial: optuna.Trial, estimator: Estimator, cases: Sequence[Case]) -> float:
