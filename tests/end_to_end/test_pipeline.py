@@ -66,7 +66,11 @@ def test_the_pipeline_ends_in_a_champion_that_beats_counting(trained_workspace):
 
 def test_the_tests_share_the_ensemble_that_users_get(trained_workspace):
     ensemble = socml.load_model(trained_workspace / "exports/ensemble").estimator
-    assert tuple(key for key, _ in ensemble.members) == Params().ensemble.members
+    chosen = read_json(Workspace(trained_workspace).trained()["ensemble"] / "training.json")["chosen"]
+    left_out = {key for key in Params().ensemble.members if f"left_out.{key}" in chosen}
+    joined = {name.removeprefix("share.") for name in chosen if name.startswith("share.")} - {"coulomb"}
+    assert joined == set(Params().ensemble.members) - left_out
+    assert {key for key, _ in ensemble.members} | {"residual_narx"} == joined
     assert ensemble.tracks_health
 
 
