@@ -17,9 +17,6 @@ from socml.kernel import Array
 
 OVER_SOC, OVER_TEMPERATURE, RIDGE = 3.0, 3.0, 0.01
 """How smooth the gap is, and how near zero, each in rows of a slow test that would say otherwise."""
-PER_CHARGED_S, INNER_SOC = 0.03, 0.8
-"""A training run on the charge branch gives thousands of rows whose errors are not independent. They would
-outvote that smoothness and make the gap follow the tables' errors, so it grows with their number."""
 LABEL_SOC, PLATEAU_V = 0.01, 0.01
 """Two runs' labels may be this far apart. A row counts less where that is worth more than this voltage."""
 
@@ -31,10 +28,7 @@ def fit_gaps(cell: CellModel, train: Sequence[Run], slow: Sequence[Run]) -> None
     """
     temperatures, socs = cell.table.shape[:2]
     along, across = (np.diff(np.eye(size), axis=0) for size in (socs, temperatures))
-    charged_s = sum(history(cell, run)[1][run.soc < INNER_SOC, CHARGED_SHARE].sum() for run in train)
-    smooth = (OVER_SOC + PER_CHARGED_S * charged_s / temperatures) * np.kron(
-        np.eye(temperatures), along.T @ along
-    )
+    smooth = OVER_SOC * np.kron(np.eye(temperatures), along.T @ along)
     smooth += OVER_TEMPERATURE * np.kron(across.T @ across, np.eye(socs))
     normal = np.kron(smooth + RIDGE * np.eye(len(smooth)), np.eye(2))
     right, slope_v = np.zeros(len(normal)), np.gradient(cell.table[:, :, OCV].mean(axis=0), cell.socs)
