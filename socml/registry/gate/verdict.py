@@ -185,9 +185,14 @@ class Gate:
     def fitted(self) -> Sequence[Run]:
         return load_dataset(self.workspace.prepared).runs
 
+    @property
+    def labelled(self) -> Sequence[Run]:
+        """Every run at hand. A workspace that only promotes may hold no more than the test runs."""
+        return (*self.data.runs, *(self.fitted if (self.workspace.prepared / "fit").is_dir() else ()))
+
     @cached_property
     def labels(self) -> Labels:
-        return Labels.of(self.data.cell.capacity_ah, (*self.data.runs, *self.fitted))
+        return Labels.of(self.data.cell.capacity_ah, self.labelled)
 
     def mismatch(self, name: str, champion: int) -> Check | None:
         """The failed check, if the runs are no longer labelled as when this champion was accepted."""
@@ -203,7 +208,7 @@ class Gate:
         )
 
     def _relabelling(self, accepted: Labels) -> Check | None:
-        return relabelling(accepted, self.data.cell.capacity_ah, (*self.data.runs, *self.fitted))
+        return relabelling(accepted, self.data.cell.capacity_ah, self.labelled)
 
     def judge(
         self, name: str, version: int, history: ChampionHistory, *, forced: bool = False
