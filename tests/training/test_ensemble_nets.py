@@ -29,7 +29,7 @@ from socml.training.narx.residual import as_stretches, recorded, with_residual
 from socml.training.narx.residual_module import ClosedLoop
 from socml.training.selection import NO_GAIN, select_nets
 from socml.training.tuning.objective import Validation
-from socml.training.weighing import Rows, with_member
+from socml.training.weighing import Rows, _as_member, with_member
 
 COUNTER = Coulomb(Counting(2.0, 1.0))
 
@@ -132,7 +132,12 @@ def test_calibration_judges_weights_as_the_step_applies_them(bare, net, whole, k
     estimate = rows.residual()(rows.without_nets, net.weights @ rows.temperatures)
     estimate = rows.member(COUNTER)(estimate, whole.parameters.weights[:, 1] @ rows.temperatures)
     wanted = np.concatenate([case.trace(whole).soc[::EVERY_S] for case in cases])
-    assert estimate.soc.clip(0, 1) == pytest.approx(wanted, abs=1e-4)
+    # Calibration sees a member's reported SOC, which is held within 0 to 1, and the step sees its own.
+    t = bare.parts[0].parameters.thresholds.ensemble
+    reported = np.concatenate([_as_member(COUNTER, case, t)[0] for case in cases])
+    within = (reported > 0) & (reported < 1)
+    assert within.mean() > 0.5
+    assert estimate.soc.clip(0, 1)[within] == pytest.approx(wanted[within], abs=1e-4)
 
 
 def test_a_candidate_joins_only_if_it_lowers_the_error_and_fits(bare, drive):
