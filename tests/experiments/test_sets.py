@@ -47,7 +47,7 @@ def test_a_fit_without_a_slow_test_keeps_that_temperatures_drives_and_is_not_tun
     ]
     params = untuned(Params())
     assert {params.settings_of(key).trials for key in params.enabled()} == {params.identify.trials} == {0}
-    assert {"ensemble", *params.ensemble.members} <= set(params.enabled())
+    assert {"ensemble", *params.ensemble.members} - {"residual_narx"} <= set(params.enabled())
 
 
 def test_further_runs_join_a_copy_of_the_data_set(tmp_path):

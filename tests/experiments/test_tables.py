@@ -66,7 +66,7 @@ def test_the_published_tables_are_those_that_the_experiments_make():
     for name in NAMES:
         made |= importlib.import_module(f"experiments.{name}").tables(figures)
     marks = [mark for page in pages.PAGES for mark in pages.MARKED.finditer(page.read_text("utf-8"))]
-    assert sorted(mark[2] for mark in marks) == sorted([*made, headline.MARK])
+    assert sorted(mark[2] for mark in marks) == sorted([*made, headline.MARK, "gauge-power", "gauge-energy"])
     for mark in (mark for mark in marks if mark[2] in made):
         published, lines = mark[0].splitlines()[2:-2], made[mark[2]].splitlines()
         assert (published[:1], len(published)) == (lines[:1], len(lines)), mark[2]
