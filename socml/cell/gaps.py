@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.linalg import solve
 
 from socml.cell.evidence import SLOW_STRIDE_S, history
-from socml.cell.misfit import design
-from socml.cell.model import OCV, REGRESSORS, CellModel
+from socml.cell.misfit import design, ocv_slope
+from socml.cell.model import REGRESSORS, CellModel
 from socml.cell.nets import CHARGED_SHARE
 from socml.cell.simulate import rows_at
 from socml.data.dataset.runs import Run
@@ -31,14 +31,14 @@ def fit_gaps(cell: CellModel, train: Sequence[Run], slow: Sequence[Run]) -> None
     smooth = OVER_SOC * np.kron(np.eye(temperatures), along.T @ along)
     smooth += OVER_TEMPERATURE * np.kron(across.T @ across, np.eye(socs))
     normal = np.kron(smooth + RIDGE * np.eye(len(smooth)), np.eye(2))
-    right, slope_v = np.zeros(len(normal)), np.gradient(cell.table[:, :, OCV].mean(axis=0), cell.socs)
+    right = np.zeros(len(normal))
     for runs, stride_s in ((train, 1), (slow, SLOW_STRIDE_S)):
         for run in runs:
             regressors, inputs = history(cell, run, stride_s)
             table = rows_at(cell, run.soc, run.samples[:, 2])[:, :REGRESSORS]
             residual = run.samples[:, 1] - np.einsum("kn,kn->k", table, regressors)
             terms = np.column_stack([inputs[:, CHARGED_SHARE], np.full(len(run), float(stride_s > 1))])
-            weights = 1.0 / np.hypot(1.0, np.interp(run.soc, cell.socs, slope_v) * (LABEL_SOC / PLATEAU_V))
+            weights = 1.0 / np.hypot(1.0, ocv_slope(cell, run.soc) * (LABEL_SOC / PLATEAU_V))
             matrix = sparse.diags_array(weights) @ design(cell, run, terms)
             normal += (matrix.T @ matrix).toarray()
             right += matrix.T @ (weights * residual)

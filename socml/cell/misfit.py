@@ -68,6 +68,11 @@ def voltage_error(cell: CellModel, run: Run) -> dict[str, Any]:
     }
 
 
+def ocv_slope(cell: CellModel, soc: Array) -> Array:
+    """Volts per unit of SOC at each SOC, as the mean over the temperatures."""
+    return np.interp(soc, cell.socs, np.gradient(cell.table[:, :, OCV].mean(axis=0), cell.socs))
+
+
 def split_error(residual: Array) -> tuple[Array, Array]:
     """The part of a voltage error that persists for minutes, and the rest."""
     slow = uniform_filter1d(residual, SLOW_S, mode="reflect")

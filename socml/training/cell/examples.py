@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from socml.cell.misfit import split_error
-from socml.cell.model import FAST_ERROR, HYSTERESIS, OCV, OHMIC, REGRESSORS, SLOW_ERROR, CellModel
+from socml.cell.evidence import history
+from socml.cell.misfit import ocv_slope, split_error
+from socml.cell.model import FAST_ERROR, HYSTERESIS, OHMIC, REGRESSORS, SLOW_ERROR, CellModel
 from socml.cell.nets import CHARGED_SHARE, CURRENTS
 from socml.cell.simulate import net_inputs, rows_at, simulate_regressors
 from socml.data.dataset.runs import Run
@@ -54,12 +55,10 @@ def measured(cell: CellModel, groups: Sequence[tuple[Sequence[Run], float]], see
             (np.abs(run.samples[:, 0]) / cell.capacity_ah + REST_C) * np.interp(run.soc, cell.socs, dense)
             for run in runs
         ]
+        total = sum(map(np.sum, moved))
         for run, weights in zip(runs, moved, strict=True):
-            regressors, temperatures_c = simulate_regressors(cell, run.samples, run.soc[0]), run.samples[:, 2]
-            inputs = net_inputs(cell, regressors, temperatures_c, run.soc[0])
-            parts.append(
-                (run.soc, temperatures_c, regressors, inputs, share * weights / sum(map(np.sum, moved)))
-            )
+            shares = share * weights / total
+            parts.append((run.soc, run.samples[:, 2], *history(cell, run), shares))
     points = Points(*map(np.concatenate, zip(*parts, strict=True)))
     evenly = (np.arange(ROWS) + np.random.default_rng(seed).random(ROWS)) / ROWS
     drawn = np.searchsorted(np.cumsum(points.weights), evenly * points.weights.sum()).clip(
@@ -170,7 +169,7 @@ def error_targets(cell: CellModel, runs: Measured) -> tuple[Points, Array]:
         RMS_PER_MEAN * np.concatenate([np.column_stack(split_error(part)) for part in whole])[runs.drawn]
     )
     points = runs.points.take(runs.drawn)
-    errors_v[:, 0] = np.hypot(errors_v[:, 0], LABEL_SOC * _slope_v(cell, points.soc))
+    errors_v[:, 0] = np.hypot(errors_v[:, 0], LABEL_SOC * ocv_slope(cell, points.soc))
     table_v = rows_at(cell, points.soc, points.temperatures_c)[:, [SLOW_ERROR, FAST_ERROR]]
     return points, np.hypot(errors_v / table_v, LEAST_SHARE)
 
@@ -216,7 +215,3 @@ def unseen_errors(cell: CellModel, points: Points) -> Array:
         np.hypot(1.0, unseen_v / rows[:, [SLOW_ERROR, FAST_ERROR]])
         * (1.0 + np.abs(beyond_c) / UNSEEN_C)[:, None]
     )
-
-
-def _slope_v(cell: CellModel, soc: Array) -> Array:
-    return np.interp(soc, cell.socs, np.gradient(cell.table[:, :, OCV].mean(axis=0), cell.socs))
